@@ -1,0 +1,1 @@
+"""One area: its optimal power flow, the solvers for it, and its side of the protocol."""

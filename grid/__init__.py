@@ -1,0 +1,1 @@
+"""Cases: the model, its readers and writers, its checks, and its division into areas."""

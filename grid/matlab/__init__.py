@@ -1,0 +1,1 @@
+"""The part of MATLAB that case files are written in."""

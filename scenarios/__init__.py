@@ -1,0 +1,1 @@
+"""Whole runs: studies, their processes, merged results and scenario files."""
