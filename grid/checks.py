@@ -1,0 +1,102 @@
+"""Mistakes in a case's data, found before any solver can trip over them.
+
+Numbers are checked only where they count: in rows that are in service, and columns that an OPF reads.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from tieline.grid.case import ISOLATED_BUS, Case, Mask, Table
+from tieline.grid.columns import BRANCH, BUS, GEN, Layout
+from tieline.grid.errors import refuse_if_any
+from tieline.grid.labels import branch_label, bus_label, generator_label
+
+# A row of some table, and what is wrong with it.
+Faults = Iterator[tuple[np.integer, str]]
+
+
+def check_case(case: Case, source: str) -> None:
+    """Raise one InputError that lists what is wrong. `source` names the case's file."""
+    live = case.in_service()
+    running = np.isin(case.generators.index, live.generators.index)
+    closed = np.isin(case.branches.index, live.branches.index)
+    problems = chain(
+        _case_problems(case),
+        (f"{bus_label(case.buses, row)}: {fault}" for row, fault in _bus_faults(case)),
+        (f"{generator_label(case.generators, row)}: {fault}" for row, fault in _gen_faults(case, running)),
+        (f"{branch_label(case.branches, row)}: {fault}" for row, fault in _branch_faults(case, closed)),
+    )
+    refuse_if_any(problems, source)
+
+
+def _case_problems(case: Case) -> Iterator[str]:
+    if not 0 < case.base_mva < math.inf:
+        yield f"baseMVA is {case.base_mva:g}. Make it a positive number, usually 100."
+    if np.all(case.buses.kind == ISOLATED_BUS):
+        yield "no bus is in service. Give the bus table at least one bus of type 1, 2 or 3."
+
+
+def _bus_faults(case: Case) -> Faults:
+    buses = case.buses
+    _, first_rows, which = np.unique(buses.number, return_index=True, return_inverse=True)
+    first_row = first_rows[which]
+    for row in np.flatnonzero(first_row != np.arange(len(buses))):
+        yield row, f"duplicate of row {first_row[row] + 1}. Give each bus a number of its own."
+    for row in np.flatnonzero((buses.kind < 1) | (buses.kind > ISOLATED_BUS)):
+        yield row, f"there is no type {buses.kind[row]}. Use 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)."
+    live = buses.kind != ISOLATED_BUS
+    yield from _not_finite(buses, BUS, live, "pd_mw", "qd_mvar", "gs_mw", "bs_mvar", "va_deg")
+    yield from _bad_range(buses, BUS, live, "vmin_pu", "vmax_pu")
+    for row in np.flatnonzero(live & (buses.vmax_pu <= 0)):
+        yield row, f"Vmax is {buses.vmax_pu[row]:g}. Give a positive limit in p.u., such as 1.1."
+
+
+def _gen_faults(case: Case, running: Mask) -> Faults:
+    generators = case.generators
+    yield from _unknown_buses(case, generators, "bus")
+    yield from _bad_range(generators, GEN, running, "pmin_mw", "pmax_mw")
+    yield from _bad_range(generators, GEN, running, "qmin_mvar", "qmax_mvar")
+    for row in np.flatnonzero(running & ~np.isfinite(case.costs.parameters).all(axis=1)):
+        yield row, f"its cost holds NaN or Inf. Give finite numbers in gencost row {row + 1}."
+
+
+def _branch_faults(case: Case, closed: Mask) -> Faults:
+    branches = case.branches
+    yield from _unknown_buses(case, branches, "from_bus", "to_bus")
+    yield from _not_finite(branches, BRANCH, closed, "r_pu", "x_pu", "b_pu", "tap", "shift_deg")
+    yield from _bad_range(branches, BRANCH, closed, "angmin_deg", "angmax_deg")
+    for row in np.flatnonzero(closed & (branches.from_bus == branches.to_bus)):
+        yield row, "both ends are the same bus. Correct one end, or set its status to 0."
+    for row in np.flatnonzero(closed & (branches.r_pu == 0) & (branches.x_pu == 0)):
+        yield row, "zero impedance. Merge the two buses, or give x a small value such as 1e-4."
+    for row in np.flatnonzero(closed & ~(branches.rate_a_mva >= 0)):
+        yield row, f"rateA is {branches.rate_a_mva[row]:g}. Give a positive rating, or 0 for no limit."
+
+
+def _unknown_buses(case: Case, table: Table, *fields: str) -> Faults:
+    for field in fields:
+        numbers = getattr(table, field)
+        for row in np.flatnonzero(~np.isin(numbers, case.buses.number)):
+            yield row, f"bus {numbers[row]} is not in the bus table. Correct the number or add the bus."
+
+
+def _not_finite(table: Table, layout: Layout, counts: Mask, *fields: str) -> Faults:
+    for field in fields:
+        values = getattr(table, field)
+        for row in np.flatnonzero(counts & ~np.isfinite(values)):
+            found = "NaN" if np.isnan(values[row]) else "infinite"
+            yield row, f"{layout.headings[field]} is {found}. Give a finite number."
+
+
+def _bad_range(table: Table, layout: Layout, counts: Mask, lower_field: str, upper_field: str) -> Faults:
+    lower, upper = getattr(table, lower_field), getattr(table, upper_field)
+    lower_name, upper_name = layout.headings[lower_field], layout.headings[upper_field]
+    for name, values, unlimited in ((lower_name, lower, "-Inf"), (upper_name, upper, "Inf")):
+        for row in np.flatnonzero(counts & (np.isnan(values) | (values == -float(unlimited)))):
+            found = "NaN" if np.isnan(values[row]) else "infinite on the wrong side"
+            yield row, f"{name} is {found}. Give a number, or {unlimited} for no limit."
+    for row in np.flatnonzero(counts & (lower > upper)):
+        yield row, f"{lower_name} {lower[row]:g} is above {upper_name} {upper[row]:g}. Swap or correct them."

@@ -1,0 +1,85 @@
+"""MATPOWER's tables: which column holds which of our fields, and under what heading."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: str
+    required_columns: int  # a file may leave out the later ones, which are then zero
+    headings: dict[str, str]  # by field, in the order of the columns
+    whole_numbers: tuple[str, ...]
+
+
+BUS = Layout(
+    table="bus",
+    required_columns=13,
+    headings={
+        "number": "bus_i",
+        "kind": "type",
+        "pd_mw": "Pd",
+        "qd_mvar": "Qd",
+        "gs_mw": "Gs",
+        "bs_mvar": "Bs",
+        "area": "area",
+        "vm_pu": "Vm",
+        "va_deg": "Va",
+        "base_kv": "baseKV",
+        "zone": "zone",
+        "vmax_pu": "Vmax",
+        "vmin_pu": "Vmin",
+    },
+    whole_numbers=("number", "kind", "area", "zone"),
+)
+GEN = Layout(
+    table="gen",
+    required_columns=10,
+    headings={
+        "bus": "bus",
+        "pg_mw": "Pg",
+        "qg_mvar": "Qg",
+        "qmax_mvar": "Qmax",
+        "qmin_mvar": "Qmin",
+        "vg_pu": "Vg",
+        "base_mva": "mBase",
+        "status": "status",
+        "pmax_mw": "Pmax",
+        "pmin_mw": "Pmin",
+        "pc1_mw": "Pc1",
+        "pc2_mw": "Pc2",
+        "qc1min_mvar": "Qc1min",
+        "qc1max_mvar": "Qc1max",
+        "qc2min_mvar": "Qc2min",
+        "qc2max_mvar": "Qc2max",
+    },
+    whole_numbers=("bus", "status"),
+)
+# These complete version 2's gen table. A single-period OPF has no use for them.
+UNUSED_GEN_HEADINGS = ("ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf")
+BRANCH = Layout(
+    table="branch",
+    required_columns=11,
+    headings={
+        "from_bus": "fbus",
+        "to_bus": "tbus",
+        "r_pu": "r",
+        "x_pu": "x",
+        "b_pu": "b",
+        "rate_a_mva": "rateA",
+        "rate_b_mva": "rateB",
+        "rate_c_mva": "rateC",
+        "tap": "ratio",
+        "shift_deg": "angle",
+        "status": "status",
+        "angmin_deg": "angmin",
+        "angmax_deg": "angmax",
+    },
+    whole_numbers=("from_bus", "to_bus", "status"),
+)
+# The curve's parameters follow these columns.
+GENCOST = Layout(
+    table="gencost",
+    required_columns=4,
+    headings={"model": "model", "startup": "startup", "shutdown": "shutdown", "count": "n"},
+    whole_numbers=("model", "count"),
+)

@@ -1,0 +1,19 @@
+"""How messages point to a row of the user's file."""
+
+import numpy as np
+
+from tieline.grid.case import Branches, Buses, Generators
+
+RowNumber = int | np.integer
+
+
+def bus_label(buses: Buses, row: RowNumber) -> str:
+    return f"bus row {row + 1} (bus {buses.number[row]})"
+
+
+def generator_label(generators: Generators, row: RowNumber) -> str:
+    return f"gen row {row + 1} (at bus {generators.bus[row]})"
+
+
+def branch_label(branches: Branches, row: RowNumber) -> str:
+    return f"branch row {row + 1} ({branches.from_bus[row]} → {branches.to_bus[row]})"
