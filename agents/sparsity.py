@@ -1,0 +1,69 @@
+"""Sparse matrices whose pattern is fixed, so that an iteration only refreshes numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
+
+from tieline.grid.case import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A recipe for a matrix: entry (rows[k], columns[k]) gains factors[k] · values[sources[k]]."""
+
+    rows: Integers
+    columns: Integers
+    sources: Integers
+    factors: Floats
+    value_count: int
+
+    @staticmethod
+    def of(
+        rows: ArrayLike, columns: ArrayLike, sources: ArrayLike, value_count: int, factors: ArrayLike = 1.0
+    ) -> "Pattern":
+        """Broadcast the parts against each other."""
+        parts = [part.ravel() for part in np.broadcast_arrays(rows, columns, sources, factors)]
+        return Pattern(parts[0], parts[1], parts[2], parts[3], value_count)
+
+    @staticmethod
+    def listing(rows: Integers, columns: Integers) -> "Pattern":
+        """One value an entry, in this order."""
+        return Pattern.of(rows, columns, np.arange(len(rows)), len(rows))
+
+    @staticmethod
+    def total(terms: Sequence["Pattern"]) -> "Pattern":
+        """The sum of the terms, made from their values laid end to end."""
+        starts = np.cumsum([0] + [term.value_count for term in terms])
+        return Pattern(
+            np.concatenate([term.rows for term in terms]),
+            np.concatenate([term.columns for term in terms]),
+            np.concatenate([term.sources + start for term, start in zip(terms, starts[:-1], strict=True)]),
+            np.concatenate([term.factors for term in terms]),
+            int(starts[-1]),
+        )
+
+
+class RefreshedMatrix:
+    """Products with a matrix of a fixed pattern and with its transpose."""
+
+    def __init__(self, pattern: Pattern, shape: tuple[int, int]) -> None:
+        self._pattern = pattern
+        self._entries = np.zeros(len(pattern.rows))
+        self._matrix = coo_array((self._entries, (pattern.rows, pattern.columns)), shape=shape)
+        self._transpose = coo_array((self._entries, (pattern.columns, pattern.rows)), shape=shape[::-1])
+        self._matrix.data = self._transpose.data = self._entries
+
+    def refresh(self, values: Floats) -> None:
+        np.multiply(self._pattern.factors, values[self._pattern.sources], out=self._entries)
+
+    def times(self, vector: Floats) -> Floats:
+        return np.atleast_1d(self._matrix @ vector)
+
+    def transposed_times(self, vector: Floats) -> Floats:
+        return np.atleast_1d(self._transpose @ vector)
+
+    def dense(self) -> Floats:
+        return self._matrix.toarray()

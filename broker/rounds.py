@@ -1,0 +1,39 @@
+"""How a method talks to the areas: it is a generator that yields requests and is sent the replies.
+
+So a method reads from top to bottom like its algorithm, and knows nothing of sockets or time.
+"""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from tieline.protocol.messages import Request, Status
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """How far the areas are from agreeing on an optimum, as far as the broker can tell."""
+
+    disagreement: float  # the largest |x − z|, in p.u. or radians
+    mismatch_pu: float  # the largest imbalance of power that this leaves at a bus
+    dual: float  # the largest imbalance of prices, in cost units per p.u. or radian
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """One round: a request for each area, by its number."""
+
+    requests: Mapping[int, Request]
+    residuals: Residuals | None = None  # after the round before this one, if that gave new ones
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    reason: str = ""
+
+
+Outcome = TypeVar("Outcome")
+
+# The replies come by area, in the order of the requests, and each is of the type that its request calls for.
+Rounds = Generator[Exchange, Mapping[int, Any], Outcome]
