@@ -1,0 +1,159 @@
+"""What a run found, and its files: `result.json` and `history.csv`."""
+
+import csv
+import io
+import json
+import math
+import platform
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tieline import __version__
+from tieline.broker.settings import Settings
+from tieline.grid.case import Table
+from tieline.grid.solution import Solution
+from tieline.grid.verify import Verification
+from tieline.protocol.messages import VERSION as PROTOCOL_VERSION
+from tieline.protocol.messages import Status
+from tieline.scenarios.folders import HISTORY_FILE, RESULT_FILE, write_atomically
+from tieline.scenarios.progress import Progress
+
+FORMAT = "tieline-result"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class AreaBalance:
+    area: int
+    buses: int
+    generation_mw: float
+    load_mw: float
+    net_export_mw: float  # into its ties, measured at its own ends
+
+
+@dataclass(frozen=True)
+class TieFlow:
+    """Power is counted into the tie at both ends."""
+
+    index: int
+    from_bus: int
+    to_bus: int
+    from_area: int
+    to_area: int
+    pf_mw: float
+    qf_mvar: float
+    pt_mw: float
+    qt_mvar: float
+
+
+def _versions() -> dict[str, str]:
+    import scipy  # only its top module, which is light, and only when there is a result to describe
+
+    return {
+        "tieline": __version__,
+        "protocol": str(PROTOCOL_VERSION),
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "scipy": scipy.__version__,
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    case: str
+    status: Status
+    reason: str  # empty if converged
+    method: str  # that of the settings, or "central"
+    settings: Settings
+    seconds: float
+    solution: Solution | None = None  # the last point reached; None if the run ended before it had one
+    check: Verification | None = None  # of the solution, by code that shares nothing with the solver
+    areas: tuple[AreaBalance, ...] = ()
+    ties: tuple[TieFlow, ...] = ()
+    rounds: int = 0
+    retransmissions: int = 0
+    restarts: int = 0
+    history: tuple[Progress, ...] = ()  # every round, or every iteration of a central solve
+    bytes_sent: Mapping[int, int] = field(default_factory=dict)  # by area
+    process_ids: Mapping[str, int] = field(default_factory=dict)  # by party: "broker", "area 1", …
+    versions: Mapping[str, str] = field(default_factory=_versions)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def objective(self) -> float | None:
+        """In $/h."""
+        return None if self.solution is None else self.solution.objective
+
+    @property
+    def residuals(self) -> Progress | None:
+        """The last round that measured any."""
+        return next((entry for entry in reversed(self.history) if entry.is_measured), None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`. A number that is not finite becomes None."""
+        solution = self.solution
+        content = {
+            "format": FORMAT,
+            "version": VERSION,
+            "case": self.case,
+            "status": self.status,
+            **({} if self.converged else {"reason": self.reason}),
+            "method": self.method,
+            "objective": self.objective,
+            "rounds": self.rounds,
+            "retransmissions": self.retransmissions,
+            "restarts": self.restarts,
+            "seconds": self.seconds,
+            "settings": asdict(self.settings) | {"method": self.method},
+            "versions": dict(self.versions),
+            "residuals": self.residuals and asdict(self.residuals),
+            "check": self.check and asdict(self.check),
+            "bytes_sent": {str(area): count for area, count in self.bytes_sent.items()},
+            "process_ids": dict(self.process_ids),
+            "areas": [asdict(area) for area in self.areas],
+            "ties": [asdict(tie) for tie in self.ties],
+        }
+        tables = {
+            name: [] if solution is None else _rows(getattr(solution, name))
+            for name in ("buses", "generators", "branches")
+        }
+        return {key: _finite(value) for key, value in content.items()} | tables
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def history_csv(self) -> str:
+        """A cell is empty where a round measured nothing."""
+        text = io.StringIO()
+        writer = csv.DictWriter(text, [column.name for column in fields(Progress)], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(map(vars, self.history))
+        return text.getvalue()
+
+    def write(self, folder: Path) -> None:
+        """`result.json` comes last, since it is what marks a folder as finished."""
+        write_atomically(folder / HISTORY_FILE, self.history_csv())
+        write_atomically(folder / RESULT_FILE, self.to_json() + "\n")
+
+
+def _rows(table: Table) -> list[dict[str, Any]]:
+    columns = {
+        name: np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+        for name, values in vars(table).items()
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
