@@ -41,7 +41,9 @@ def read_areas(path: Path, buses: Buses) -> Integers:
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """The line number and cells, as (bus, area), of each row but the header and blank ones."""
-    reader = csv.reader(read_text(path).split("\n"), skipinitialspace=True)
+    text = read_text(path)
+    delimiter = max(",;\t", key=text.count)  # spreadsheets in many countries write semicolons
+    reader = csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, cells) for cells in reader if "".join(cells).strip()]
     except csv.Error as error:

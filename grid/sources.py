@@ -42,7 +42,8 @@ def case_path(name_or_path: str, relative_to: Path | None = None) -> Path:
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         examples = [*bundled, *(f"{prefix}:{library.example}" for prefix, library in _LIBRARIES.items())]
         raise InputError(
-            f"{path}: no such file. Give the path of a MATPOWER .m file, or a name such as {', '.join(examples)}."
+            f"{path}: no such file. Give the path of a MATPOWER .m file, "
+            f"or a name such as {', '.join(examples)}."
         )
     return path
 
@@ -59,7 +60,7 @@ def _library_path(prefix: str, name: str) -> Path:
     if spec is None or spec.origin is None:
         raise InputError(
             f"{prefix}:{name} needs the package {library.package}. "
-            "Install the `cases` extra: pip install 'tieline[cases]'"
+            "Install the `cases` extra: in Tieline's folder, run pip install '.[cases]'"
         )
     paths = {_short_name(path.name): path for path in Path(spec.origin).parent.glob(library.files)}
     if path := paths.get(_short_name(name)):

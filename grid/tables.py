@@ -48,7 +48,7 @@ def case_from_tables(struct: Mapping[str, object], name: str, source: str) -> Ca
 
 def _missing_fields(struct: Mapping[str, object]) -> Iterator[str]:
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in struct]:
-        yield f"the case has no {' and no '.join(f'mpc.{field}' for field in missing)}. Is the file truncated?"
+        yield f"the case has no mpc.{' and no mpc.'.join(missing)}. Is the file truncated?"
     elif "gencost" not in struct:
         yield (
             "the case has no mpc.gencost, and an OPF needs costs. Add that table with a row for each "
@@ -106,7 +106,8 @@ def _malformed_cells(matrices: list[Floats]) -> Iterator[str]:
         for (field, heading), values in zip(layout.headings.items(), matrix.T, strict=False):
             if field in layout.whole_numbers:
                 for row in np.flatnonzero(~_is_whole(values)):
-                    yield f"{layout.table} row {row + 1}: {heading} is {values[row]:g}. Make it a whole number."
+                    place = f"{layout.table} row {row + 1}"
+                    yield f"{place}: {heading} is {values[row]:g}. Make it a whole number."
 
 
 def _parameters_used(gencost: Floats) -> Floats:

@@ -1,0 +1,104 @@
+import re
+
+import numpy as np
+import pytest
+
+from tieline.grid.areas import assign_areas
+from tieline.grid.case import REFERENCE_BUS
+from tieline.grid.errors import InputError
+from tieline.grid.matpower import read_case
+from tieline.grid.sources import load_case
+from tieline.grid.split import ties
+from tieline.grid.topology import components
+
+ROWS = "1,7\n2,7\n3,7\n4,9\n5,9\n6,9\n7,9\n8,9\n"
+
+
+@pytest.fixture
+def areas_from(cases, tmp_path):
+    def read(text):
+        (tmp_path / "areas.csv").write_text(text)
+        return assign_areas(read_case(cases / "plain.m"), "areas.csv", relative_to=tmp_path).buses.area
+
+    return read
+
+
+def connected_pieces(case):
+    ends = case.buses.rows_of(np.array([case.branches.from_bus, case.branches.to_bus]))
+    inner = case.buses.area[ends[0]] == case.buses.area[ends[1]]
+    return components(len(case.buses), *ends[:, inner]).max() + 1
+
+
+def test_the_default_is_the_area_column_or_else_a_count_by_size():
+    assert assign_areas(load_case("ieee14"), None).buses.area.tolist() == [1] * 5 + [2] * 9
+    assert set(assign_areas(load_case("pglib:case14_ieee"), None).buses.area) == {1, 2}
+    assert set(assign_areas(load_case("pglib:case57_ieee"), None).buses.area) == {1, 2, 3, 4}
+
+
+def test_zones():
+    assert set(assign_areas(load_case("ieee14"), "zone").buses.area) == {1}
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8, 29, 60, 118])
+def test_a_partition_has_that_many_connected_areas(count):
+    case = assign_areas(load_case("pglib:case118_ieee"), count)
+    assert set(case.buses.area) == set(range(1, count + 1))
+    assert connected_pieces(case) == count
+
+
+def test_a_partition_is_repeatable_and_balanced_with_few_ties():
+    case, again = (assign_areas(load_case("pglib:case118_ieee"), 3, seed=5) for _ in range(2))
+    assert case.buses.area.tolist() == again.buses.area.tolist()
+    assert np.bincount(case.buses.area).max() <= 1.25 * 118 / 3
+    assert len(ties(case)) <= 14
+
+
+def test_islands_become_areas_before_any_is_cut(cases):
+    assert len(ties(assign_areas(read_case(cases / "two_islands.m"), 2))) == 0
+
+
+def test_what_is_out_of_service_is_dropped_and_rows_keep_their_index(cases):
+    case = read_case(cases / "out_of_service.m")
+    running = np.flatnonzero(case.generators.status) + 1
+    assert assign_areas(case, None).generators.index.tolist() == running.tolist()
+    assert len(assign_areas(read_case(cases / "isolated_bus.m"), None).buses) == 8
+
+
+def test_a_grid_with_no_reference_bus_gets_its_strongest(edited_case):
+    buses = assign_areas(read_case(edited_case(" 1 3 0 0", " 1 2 0 0")), None).buses
+    assert buses.number[buses.kind == REFERENCE_BUS].tolist() == [1]
+
+
+@pytest.mark.parametrize("count", ["0", "-1", "15"])
+def test_an_impossible_count(count):
+    with pytest.raises(InputError, match=f"cannot make {count} areas of 14 buses"):
+        assign_areas(load_case("ieee14"), count)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ROWS,
+        "bus_number,area_number\n\n" + ROWS.replace("9", "9.0"),
+        "area,bus\n" + re.sub(r"(\d),(\d)", r"\2,\1", ROWS),
+        "bus;area\n" + ROWS.replace(",", ";"),
+        ROWS.replace(",", "\t"),
+    ],
+)
+def test_an_areas_file(areas_from, text):
+    assert areas_from(text).tolist() == [7, 7, 7, 9, 9, 9, 9, 9]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "the file is empty"),
+        (ROWS.replace("5,9\n", ""), "no area is given for bus 5"),
+        (ROWS + "99,7\n", "line 9: bus 99 is not in the case"),
+        (ROWS + "1,9\n", "line 9: bus 1 is already in area 7"),
+        (ROWS.replace("2,7", "2,north"), "line 2: '2,north' is not two whole numbers"),
+    ],
+)
+def test_a_bad_areas_file(areas_from, text, cause):
+    with pytest.raises(InputError, match=f"(?s)areas.csv.*{cause}"):
+        areas_from(text)
