@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from tieline.agents.coupling import Boundary
 from tieline.agents.model import Model
 from tieline.agents.sparsity import Pattern
 from tieline.grid.case import Floats, Integers
@@ -24,21 +25,20 @@ MAX_REFINEMENTS = 3
 
 
 class KktSystem:
-    def __init__(self, model: Model, boundary: Integers, penalty: Pattern) -> None:
-        """`boundary` lists variables of the model, and `penalty` is W's pattern among them."""
+    def __init__(self, model: Model, boundary: Boundary) -> None:
         self._model = model
         self._sheared = np.concatenate([model.own_rows, model.bus_count + model.own_rows])
         self._unknowns = self._elimination_order()
         self._size = len(self._unknowns)
         self._border = len(boundary)
-        self._assembly, self._matrix = self._assemble(self._pattern(boundary, penalty))
+        self._assembly, self._matrix = self._assemble(self._pattern(boundary))
         self._factors: SuperLU[np.float64]
         self._upper: csc_array
         self._pivots: Floats
 
-    def factor(self, hessian: Floats, penalty: Floats, jacobian: Floats, shift: float) -> bool:
+    def factor(self, hessian: Floats, weights: Floats, jacobian: Floats, shift: float) -> bool:
         """Factorise with shift · I added to H. True if H is then positive definite where J allows moves."""
-        self._matrix.data[:] = self._assembly @ np.concatenate([hessian, penalty, jacobian, [shift, 1.0]])
+        self._matrix.data[:] = self._assembly @ np.concatenate([hessian, weights, jacobian, [shift, 1.0]])
         try:
             self._factors = factor_in_order(self._matrix)
         except RuntimeError:
@@ -90,7 +90,7 @@ class KktSystem:
         order = order[order >= 0]
         return order[np.append(model.free, np.ones(model.balance.count, dtype=bool))[order]]
 
-    def _pattern(self, boundary: Integers, penalty: Pattern) -> Pattern:
+    def _pattern(self, boundary: Boundary) -> Pattern:
         model = self._model
         jacobian = model.balance.jacobian_pattern
         variables = np.arange(model.size)
@@ -100,13 +100,7 @@ class KktSystem:
         return Pattern.total(
             [
                 model.hessian_pattern,
-                Pattern.of(
-                    boundary[penalty.rows],
-                    boundary[penalty.columns],
-                    penalty.sources,
-                    penalty.value_count,
-                    penalty.factors,
-                ),
+                boundary.weight_pattern(),
                 Pattern.of(
                     [below, jacobian.columns, sheared, jacobian.columns],
                     [jacobian.columns, below, jacobian.columns, sheared],
@@ -116,7 +110,7 @@ class KktSystem:
                 ),
                 Pattern.of(variables, variables, 0, 1),
                 Pattern.of(
-                    np.concatenate([multipliers, boundary, border]),
+                    np.concatenate([multipliers, boundary.variables, border]),
                     np.concatenate([multipliers, border, border]),
                     0,
                     1,

@@ -1,15 +1,15 @@
 """The ties, which are all that the broker knows of the grid, and the quantities that they make shared."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, eye_array, vstack
 
 from tieline.protocol.messages import Floats
 
 Positions = NDArray[np.int64]
-ByArea = Mapping[int, Floats]
 
 
 @dataclass(frozen=True)
@@ -37,35 +37,57 @@ class Share:
 
 
 class Border:
-    """z is laid out as in equation 14: the magnitudes by bus number, then the angles."""
+    """z is laid out as in equation 14: the magnitudes by bus number, then the angles.
+
+    A vector of `copies` holds each area's copy of its share of z, end to end in order of area. The fixed
+    order makes every sum, and so a whole run, repeat bit for bit.
+    """
 
     def __init__(self, areas: Sequence[int], ties: Sequence[Tie]) -> None:
-        self._owner = {tie.from_bus: tie.from_area for tie in ties} | {
-            tie.to_bus: tie.to_area for tie in ties
-        }
+        self._owner = {tie.from_bus: tie.from_area for tie in ties} | {tie.to_bus: tie.to_area for tie in ties}
         self._buses = np.array(sorted(self._owner), dtype=np.int64)
         self.size = 2 * len(self._buses)
         self.shares = {
             area: self._share(area, [tie for tie in ties if area in (tie.from_area, tie.to_area)])
             for area in sorted(areas)
         }
+        shares = self.shares.values()
+        self._copy_starts = np.cumsum([0] + [len(share.positions) for share in shares])
+        self._pair_starts = np.cumsum([0] + [len(share.pairs) for share in shares])
+        self.positions: Positions = np.concatenate([share.positions for share in shares])
+        self.owned = np.concatenate([share.owned for share in shares])
+        self.admittances: Floats = np.concatenate([share.admittances for share in shares])
+        self.pairs: Positions = np.vstack(
+            [start + share.pairs for start, share in zip(self._copy_starts, shares, strict=False)]
+        )
+
+        count = len(self.positions)
+        same = eye_array(count, format="csr")
+        self.copying = csr_array(eye_array(self.size, format="csr")[self.positions])  # from z to copies
+        # From copies to what carries a weight: each copy, then each difference across a tie.
+        self.terms = csr_array(vstack([same, same[self.pairs[:, 0]] - same[self.pairs[:, 1]]]))
 
     def flat(self) -> Floats:
         return np.repeat([1.0, 0.0], len(self._buses))
 
-    def total(self, parts: ByArea) -> Floats:
-        """Add up the areas' vectors over z, always in the same order, so that a run repeats bit for bit."""
-        total = np.zeros(self.size)
-        for area, share in self.shares.items():
-            total[share.positions] += parts[area]
-        return total
+    def total(self, copies: Floats) -> Floats:
+        return np.bincount(self.positions, copies, self.size).astype(float)
 
-    def spread(self, z: Floats) -> dict[int, Floats]:
-        return {area: z[share.positions] for area, share in self.shares.items()}
+    def as_owned(self, copies: Floats) -> Floats:
+        """Each copy replaced by its owner's. These are the values that a result reports."""
+        return self.total(copies * self.owned)[self.positions]
 
-    def as_owned(self, copies: ByArea) -> Floats:
-        """Each quantity as the area that owns it has it. These are the values that a result reports."""
-        return self.total({area: copies[area] * share.owned for area, share in self.shares.items()})
+    def mismatch_pu(self, copies: Floats) -> float:
+        """About the largest imbalance that a bus is left with when the far ends move to their owners' values."""
+        errors = abs(copies - self.as_owned(copies))
+        both_ends = self.admittances * errors[self.pairs].sum(axis=1)
+        return float(np.bincount(self.pairs.ravel(), np.repeat(both_ends, 2)).max(initial=0))
+
+    def by_area(self, copies: Floats) -> dict[int, Floats]:
+        return dict(zip(self.shares, np.split(copies, self._copy_starts[1:-1]), strict=True))
+
+    def pairs_by_area(self, values: Floats) -> dict[int, Floats]:
+        return dict(zip(self.shares, np.split(values, self._pair_starts[1:-1]), strict=True))
 
     def _share(self, area: int, ties: Sequence[Tie]) -> Share:
         ends = np.array([(tie.from_bus, tie.to_bus) for tie in ties], dtype=np.int64).reshape(-1, 2)

@@ -1,0 +1,25 @@
+"""The methods by name, and the terms on which each is run."""
+
+from tieline.broker.admm import admm
+from tieline.broker.border import Border
+from tieline.broker.rounds import Rounds, Verdict
+from tieline.broker.settings import Settings
+from tieline.protocol.messages import Welcome
+
+
+def welcome(border: Border, area: int, settings: Settings, cost_unit: float) -> Welcome:
+    pairs = tuple((first, second) for first, second in border.shares[area].pairs.tolist())
+    return Welcome(settings.method, settings.local_solver, settings.tolerance, cost_unit, pairs)
+
+
+def coordinate(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:
+    """Run the chosen method until it has a verdict or has used up its rounds."""
+    method = admm(border, settings, cost_unit)
+    try:
+        exchange = next(method)
+        for _ in range(settings.max_rounds):
+            exchange = method.send((yield exchange))
+    except StopIteration as stop:
+        verdict: Verdict = stop.value
+        return verdict
+    return Verdict("not_converged", f"the areas did not agree within {settings.max_rounds} rounds. Try a larger --rho.")

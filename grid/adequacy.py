@@ -1,0 +1,25 @@
+"""The kind of infeasibility that needs no solver: more load than all generators can supply."""
+
+import numpy as np
+
+from tieline.grid.case import Case
+from tieline.grid.topology import islands
+
+
+def shortage(case: Case) -> str | None:
+    """Why an in-service case cannot meet its load, or None if it may."""
+    buses, branches, island = case.buses, case.branches, islands(case)
+    count = island.max() + 1
+    least_shunt_mw = np.minimum(buses.gs_mw * buses.vmin_pu**2, buses.gs_mw * np.minimum(buses.vmax_pu, 10) ** 2)
+    load_mw = np.bincount(island, buses.pd_mw + least_shunt_mw, count)
+    capacity_mw = np.bincount(island[buses.rows_of(case.generators.bus)], case.generators.pmax_mw, count)
+    short = load_mw > capacity_mw + 1e-6 * case.base_mva
+    short[island[buses.rows_of(branches.from_bus[branches.r_pu < 0])]] = False  # such a branch makes power
+    if not short.any():
+        return None
+    worst = int(np.where(short, load_mw - capacity_mw, -np.inf).argmax())
+    where = "the grid" if count == 1 else f"the island of bus {buses.number[island == worst][0]}"
+    return (
+        f"{where} has {load_mw[worst]:,.6g} MW of load, and its generators can supply at most "
+        f"{capacity_mw[worst]:,.6g} MW. Lower the load, raise Pmax, or put more generators in service."
+    )

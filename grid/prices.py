@@ -1,0 +1,25 @@
+"""The one figure about costs that the broker is told."""
+
+import numpy as np
+
+from tieline.grid.case import Case
+
+_LEVELS = 5  # outputs at which each generator's marginal cost is sampled
+
+
+def price_scale(case: Case) -> float:
+    """The power of ten nearest to the marginal price of a merit-order dispatch, in $/h per p.u."""
+    generators, polynomials = case.generators, case.costs.polynomials
+    load_mw = float(case.buses.pd_mw.sum())
+    reach_mw = float(np.abs(case.buses.pd_mw).sum()) or case.base_mva
+    lowest = np.maximum(generators.pmin_mw, -reach_mw)
+    span = np.maximum(np.minimum(generators.pmax_mw, reach_mw) - lowest, 0)
+    outputs = lowest + span * (np.arange(_LEVELS)[:, None] + 0.5) / _LEVELS
+    slopes = np.polynomial.polynomial.polyder(polynomials)
+    prices = np.polynomial.polynomial.polyval(outputs, slopes, tensor=False).ravel()
+    order = np.argsort(prices)
+    supply_mw = lowest.sum() + np.cumsum(np.tile(span / _LEVELS, _LEVELS)[order])
+    # Where free generation meets the load, the first offer that costs anything sets the scale.
+    dearer = np.abs(prices[order][min(int(np.searchsorted(supply_mw, load_mw)), len(order) - 1) :])
+    candidates = np.concatenate([dearer[dearer > 0], np.abs(prices[prices != 0]), [1.0]])
+    return float(10.0 ** np.round(np.log10(candidates[0] * case.base_mva)))
