@@ -1,0 +1,22 @@
+"""The entry point of the `tieline` command."""
+
+import os
+import sys
+
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def main() -> None:
+    # The parties share this machine's cores. BLAS reads its limit once, when numpy loads.
+    for variable in _THREAD_LIMITS:
+        os.environ.setdefault(variable, "1")
+    try:
+        from tieline.cli.commands import run_command
+
+        run_command()
+    except KeyboardInterrupt:  # before a command has begun, or after it has ended
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

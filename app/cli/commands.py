@@ -1,0 +1,50 @@
+"""The tree of commands."""
+
+from typing import Annotated
+
+import typer
+
+from tieline import __version__
+from tieline.cli import scenario
+from tieline.cli.inspect import inspect
+from tieline.cli.solve import solve
+from tieline.cli.terminal import prepare_streams, say
+
+# Without markup, brackets in a user's text stay brackets.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(solve)
+app.command()(inspect)
+app.add_typer(scenario.app, name="scenario")
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        say(f"tieline {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tieline(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Distributed AC optimal power flow: one process for each area, and a broker that sees only the ties.
+
+    \b
+    Examples:
+      tieline solve ieee14
+      tieline solve my_case.m --areas 4 --out results
+      tieline scenario run paper-quadratic
+    """
+
+
+def run_command() -> None:
+    prepare_streams()
+    app(prog_name="tieline")

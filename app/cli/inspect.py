@@ -1,0 +1,31 @@
+"""`tieline inspect`"""
+
+from typing import Annotated
+
+import typer
+
+from tieline.cli import options
+from tieline.cli.exits import failures_reported
+from tieline.cli.terminal import say
+
+
+@failures_reported()
+def inspect(
+    case: options.CaseArgument,
+    areas: options.AreasOption = None,
+    seed: options.SeedOption = 0,
+    in_full: Annotated[bool, typer.Option("--all", help="Do not cut long lists.")] = False,
+) -> None:
+    """Show a case's areas and ties, and what each would disclose.
+
+    \b
+    Examples:
+      tieline inspect ieee14
+      tieline inspect my_case.m --areas areas.csv
+    """
+    from tieline.cli.inspection import inspection
+    from tieline.grid.areas import assign_areas
+    from tieline.grid.sources import load_case
+
+    as_read = load_case(case)
+    say(inspection(as_read, assign_areas(as_read, areas, seed), in_full=in_full))

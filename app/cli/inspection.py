@@ -1,0 +1,88 @@
+"""A case and its areas, described without solving it."""
+
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline.cli.layout import MAX_ROWS, counted, fixed, table
+from tieline.grid.adequacy import shortage
+from tieline.grid.case import Case, Integers
+from tieline.grid.prices import price_scale
+from tieline.grid.split import area_case, ties
+
+_REST = "--all shows them"
+
+
+def inspection(as_read: Case, case: Case, *, in_full: bool) -> str:
+    """`case` is what `assign_areas` made of `as_read`."""
+    rest = None if in_full else _REST
+    parts = {area: area_case(case, area) for area in np.unique(case.buses.area).tolist()}
+    sections = [_contents(as_read, case), _areas(parts, rest)]
+    if len(ties(case)):
+        sections += [_ties(case, rest), _disclosure(case, parts, in_full)]
+    else:
+        sections.append("There are no ties, so no area has a voltage to disclose.")
+    if reason := shortage(case):
+        sections.append(f"Warning: {reason}")
+    return "\n\n".join(sections)
+
+
+def _contents(as_read: Case, case: Case) -> str:
+    rows = [
+        (name.capitalize(), len(getattr(as_read, name)), len(getattr(case, name)))
+        for name in ("buses", "generators", "branches")
+    ]
+    load = f"{fixed(case.buses.pd_mw.sum())} MW and {fixed(case.buses.qd_mvar.sum())} MVAr of load"
+    counts = table(("", "Read", "In service"), rows)
+    return f"{case.name}: {load}, on a base of {case.base_mva:g} MVA\n\n{counts}"
+
+
+def _areas(parts: Mapping[int, Case], rest: str | None) -> str:
+    rows = [
+        (
+            area,
+            np.count_nonzero(part.buses.area == area),
+            len(part.generators),
+            len(ties(part)),
+            fixed(part.buses.pd_mw.sum()),
+            fixed(part.generators.pmax_mw.sum()),
+        )
+        for area, part in parts.items()
+    ]
+    return table(("Area", "Buses", "Generators", "Ties", "Load MW", "Capacity MW"), rows, rest)
+
+
+def _ties(case: Case, rest: str | None) -> str:
+    between, buses = ties(case), case.buses
+    ends = np.column_stack([between.from_bus, between.to_bus])
+    rows = [
+        ("{} → {}".format(*pair), "{} → {}".format(*areas), index, fixed(limit) if limit else "none")
+        for pair, areas, index, limit in zip(
+            ends, buses.area[buses.rows_of(ends)], between.index, between.rate_a_mva, strict=True
+        )
+    ]
+    return table(("Tie", "Areas", "Branch row", "Limit MVA"), rows, rest)
+
+
+def _disclosure(case: Case, parts: Mapping[int, Case], in_full: bool) -> str:
+    lines = ["Each round, an area sends the broker its voltage magnitude and angle at the ends of its ties:"]
+    for area, part in list(parts.items())[: None if in_full else MAX_ROWS]:
+        between = ties(part)
+        ends = np.union1d(between.from_bus, between.to_bus)
+        lines.append(f"  area {area}: {counted(2 * len(ends), 'number')}{_at_buses(ends, in_full)}")
+    if hidden := len(parts) - (len(lines) - 1):
+        lines.append(f"  and {hidden} more: {_REST}")
+    others = (
+        "It also sends status flags and residual norms. The broker is given the ties and one price scale, "
+        f"{price_scale(case) / case.base_mva:g} $/MWh, and its multipliers show the prices at the border. "
+        "Neighbours are given the voltage limits at the ties' ends. Loads, costs, dispatch and inner "
+        "branches are not sent."
+    )
+    return "\n".join([*lines, textwrap.fill(others, 96)])
+
+
+def _at_buses(numbers: Integers, in_full: bool) -> str:
+    shown = numbers if in_full else numbers[:MAX_ROWS]
+    more = f" and {len(numbers) - len(shown)} more" if len(shown) < len(numbers) else ""
+    return f", for buses {', '.join(map(str, shown))}{more}" if len(shown) else ""

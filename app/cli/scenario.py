@@ -1,0 +1,97 @@
+"""`tieline scenario list | show | run`"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from tieline.cli import options
+from tieline.cli.exits import Exit, failures_reported
+from tieline.cli.terminal import note, say
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="NAME|FILE", help="A name from `tieline scenario list`, or a .toml file.")
+]
+
+
+@app.callback()
+def _scenario() -> None:
+    """List, show and run repeatable studies, such as the paper's.
+
+    \b
+    Example:
+      tieline scenario run paper-quadratic
+    """
+
+
+@app.command("list")
+@failures_reported()
+def list_scenarios() -> None:
+    """List the bundled scenarios.
+
+    \b
+    Example:
+      tieline scenario list
+    """
+    from tieline.scenarios.scenario import bundled_scenarios, load_scenario
+
+    names = bundled_scenarios()
+    width = max(map(len, names))
+    say("\n".join(f"{name:{width}}  {load_scenario(name).title}" for name in names))
+
+
+@app.command("show")
+@failures_reported()
+def show_scenario(name: ScenarioArgument) -> None:
+    """Print a scenario's file, to read or to start your own from.
+
+    \b
+    Example:
+      tieline scenario show paper-linear > mine.toml
+    """
+    from tieline.grid.text import read_text
+    from tieline.scenarios.scenario import load_scenario
+
+    say(read_text(load_scenario(name).path).expandtabs(4).rstrip())
+
+
+@app.command("run")
+@failures_reported()
+def run_scenario(
+    name: ScenarioArgument,
+    out: options.OutOption = None,
+    fresh: options.FreshOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Run a scenario, and check that it ends as it expects.
+
+    \b
+    Examples:
+      tieline scenario run paper-quadratic
+      tieline scenario run mine.toml --out results
+
+    Exits with 0 if the outcome is the expected one, even if that is a failure to converge, and 1 if not.
+    """
+    from tieline.scenarios.local_run import LocalRun
+
+    with LocalRun() as run:
+        from tieline.cli.running import run_and_report
+        from tieline.scenarios.scenario import load_scenario
+
+        scenario = load_scenario(name)
+        case = scenario.build_case()
+        tell = note if as_json else say
+        tell(f"{scenario.title}\n{scenario.description}".rstrip() + "\n")
+        result = run_and_report(
+            None if scenario.is_central else run, case, scenario.settings, out, fresh=fresh, as_json=as_json
+        )
+    if scenario.published and not as_json:
+        from tieline.cli.comparison import comparison
+        from tieline.scenarios.central import solve_centrally
+
+        say("\n" + comparison(scenario.published, result, solve_centrally(case, scenario.settings)))
+    is_met = scenario.expected.is_met_by(result)
+    tell(f"\n{'As expected' if is_met else 'Not as expected. The scenario expects'}: {scenario.expected}.")
+    sys.exit(Exit.SUCCESS if is_met else Exit.NO_SOLUTION)

@@ -1,0 +1,71 @@
+"""The closing summary of a run."""
+
+from pathlib import Path
+
+from tieline.cli.layout import counted, fixed, table
+from tieline.grid.verify import Verification
+from tieline.scenarios.folders import RESULT_FILE
+from tieline.scenarios.result import Result
+
+_VERDICTS = {
+    "converged": "Converged",
+    "not_converged": "Did not converge",
+    "infeasible": "Infeasible",
+    "failed": "Failed",
+}
+
+
+def summary(result: Result, out: Path | None) -> str:
+    rest = f"see {out / RESULT_FILE}" if out else "--out DIR or --json gives them all"
+    parts = [_verdict(result)]
+    # The flows of a run that failed obey no circuit law, and would be taken for an answer.
+    if result.converged:
+        parts.append(_areas(result, rest))
+        if result.ties:
+            parts.append(_ties(result, rest))
+    if result.check:
+        parts.append(_check(result.check))
+    if out:
+        parts.append(f"The result is in {out / RESULT_FILE}")
+    return "\n\n".join(parts)
+
+
+def _verdict(result: Result) -> str:
+    is_central = result.method == "central"
+    steps = counted(len(result.history), "iteration") if is_central else counted(result.rounds, "round")
+    headline = f"{_VERDICTS[result.status]} after {steps} and {result.seconds:.2f} s."
+    if result.converged and result.objective is not None:
+        return f"{headline} Cost: {fixed(result.objective)} $/h"
+    return f"{headline}\n{result.reason}"
+
+
+def _areas(result: Result, rest: str) -> str:
+    rows = [
+        (area.area, area.buses, *map(fixed, (area.generation_mw, area.load_mw, area.net_export_mw)))
+        for area in result.areas
+    ]
+    return table(("Area", "Buses", "Generation MW", "Load MW", "Net export MW"), rows, rest)
+
+
+def _ties(result: Result, rest: str) -> str:
+    """The largest flows first, since a long list is cut."""
+    rows = [
+        (
+            f"{tie.from_bus} → {tie.to_bus}",
+            f"{tie.from_area} → {tie.to_area}",
+            *map(fixed, (tie.pf_mw, tie.qf_mvar, -tie.pt_mw, -tie.qt_mvar)),
+        )
+        for tie in sorted(result.ties, key=lambda tie: -abs(tie.pf_mw))
+    ]
+    return table(("Tie", "Areas", "Sent MW", "Sent MVAr", "Received MW", "Received MVAr"), rows, rest)
+
+
+def _check(check: Verification) -> str:
+    def worst(size: float, place: str) -> str:
+        return f"{size:.1e} p.u., {place}" if size else "none"
+
+    return (
+        "Independent check of the whole grid\n"
+        f"  worst mismatch:   {worst(check.mismatch_pu, check.mismatch_at)}\n"
+        f"  worst violation:  {worst(check.violation_pu, check.violation_at)}"
+    )

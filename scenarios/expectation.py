@@ -1,0 +1,38 @@
+"""How a scenario says that its run will end."""
+
+from dataclasses import dataclass
+from typing import Self, get_args
+
+from tieline.grid.toml_file import Section
+from tieline.protocol.messages import Status
+from tieline.scenarios.result import Result
+
+
+@dataclass(frozen=True)
+class Expectation:
+    KEYS = ("status", "objective", "tolerance")
+
+    status: Status
+    objective: float | None  # in $/h
+    tolerance: float  # relative to the objective, or to 1 $/h if that is more
+
+    @classmethod
+    def read(cls, section: Section) -> Self:
+        return cls(
+            status=section.choice("status", get_args(Status), "converged"),
+            objective=section.number("objective") if "objective" in section else None,
+            tolerance=section.number("tolerance", 1e-4, positive=True),
+        )
+
+    def __str__(self) -> str:
+        if self.objective is None:
+            return self.status
+        return f"{self.status} at {self.objective:.2f} $/h, to {100 * self.tolerance:g} %"
+
+    def is_met_by(self, result: Result) -> bool:
+        if result.status != self.status:
+            return False
+        if self.objective is None:
+            return True
+        margin = self.tolerance * max(abs(self.objective), 1.0)
+        return result.objective is not None and abs(result.objective - self.objective) <= margin
