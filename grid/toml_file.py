@@ -1,4 +1,4 @@
-"""Strict reading of Tieline's TOML files: a misspelt key or a value of the wrong type is never passed over."""
+"""Strict reading of TOML files: a misspelt key or a value of the wrong type is never passed over."""
 
 import math
 import sys

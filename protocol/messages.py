@@ -31,6 +31,8 @@ class Mark(Enum):
 
 Vector = Annotated[Floats, Mark.PER_QUANTITY]
 Norm = Annotated[float, Mark.NOT_NEGATIVE]
+# From bus, to bus, from area, to area, then r, x and b in p.u., the tap, and the shift in degrees.
+TieRow = tuple[int, int, int, int, float, float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Hello:
     base_mva: Annotated[float, Mark.POSITIVE]
     methods: tuple[str, ...]  # those that its operator allows
     quantities: tuple[str, ...]  # "vm:4" is the voltage magnitude of bus 4, and "va:4" its angle
-    ties: tuple[str, ...]
+    ties: tuple[TieRow, ...]
 
 
 @dataclass(frozen=True)
@@ -132,5 +134,5 @@ Body = Hello | Welcome | Refusal | Finish | Finished | Request | Reply
 class Message:
     run: str  # the broker's name for this run; empty in a Hello that does not know it yet
     area: int  # the agent that sends it, or that it is for
-    round: int  # 0 in the handshake
+    round: Annotated[int, Mark.NOT_NEGATIVE]  # 0 in the handshake
     body: Body

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import math
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
@@ -20,6 +19,7 @@ from tieline.grid.verify import Verification
 from tieline.protocol.messages import VERSION as PROTOCOL_VERSION
 from tieline.protocol.messages import Status
 from tieline.scenarios.folders import HISTORY_FILE, RESULT_FILE, write_atomically
+from tieline.scenarios.json_file import finite
 from tieline.scenarios.progress import Progress
 
 FORMAT = "tieline-result"
@@ -124,7 +124,7 @@ class Result:
             name: [] if solution is None else _rows(getattr(solution, name))
             for name in ("buses", "generators", "branches")
         }
-        return {key: _finite(value) for key, value in content.items()} | tables
+        return {key: finite(value) for key, value in content.items()} | tables
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
@@ -149,11 +149,3 @@ def _rows(table: Table) -> list[dict[str, Any]]:
         for name, values in vars(table).items()
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,56 @@
+"""All that the broker is given, and the check that an agent was given the same."""
+
+from collections import Counter
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+from tieline.broker.border import Border, Tie
+from tieline.broker.settings import Settings
+from tieline.protocol.messages import Hello, TieRow
+
+MAX_AREAS = 500
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    base_mva: float
+    areas: tuple[int, ...]
+    ties: tuple[Tie, ...]
+    settings: Settings
+    cost_unit: float  # the order of magnitude of a marginal price, in $/h per p.u.
+
+    @cached_property
+    def border(self) -> Border:
+        return Border(self.areas, self.ties)
+
+    def objection_to(self, area: int, hello: Hello) -> str | None:
+        """Why this agent cannot take part, if it cannot."""
+        if hello.study != self.name:
+            return f'area {area} belongs to the study "{hello.study[:100]}", and the broker to "{self.name}"'
+        if area not in self.areas:
+            return f"the study has no area {area}"
+        if hello.base_mva != self.base_mva:
+            return f"area {area} has a base of {hello.base_mva} MVA, and the broker of {self.base_mva} MVA"
+        if self.settings.method not in hello.methods:
+            return f"area {area} does not allow the method {self.settings.method}"
+        ours = Counter(astuple(tie) for tie in self.ties if area in (tie.from_area, tie.to_area))
+        theirs = Counter(hello.ties)
+        if ours != theirs:
+            return (
+                f"area {area} and the broker disagree on the ties: the area has {_first(theirs - ours)} "
+                f"where the broker has {_first(ours - theirs)}"
+            )
+        if hello.quantities != self.border.shares[area].quantities:
+            return f"area {area} names other boundary quantities than its ties call for, or in another order"
+        return None
+
+
+def _first(rows: Counter[TieRow]) -> str:
+    if not rows:
+        return "none"
+    tie = Tie(*min(rows))
+    return (
+        f"{tie.from_bus} → {tie.to_bus} (areas {tie.from_area} → {tie.to_area}, r {tie.r_pu}, x {tie.x_pu}, "
+        f"b {tie.b_pu}, tap {tie.tap}, shift {tie.shift_deg})"
+    )

@@ -1,0 +1,62 @@
+"""A distributed run on this machine, with the broker and every agent in a process of its own.
+
+Enter it before loading numpy or reading a case: the parties' imports then run meanwhile.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from tieline.scenarios.nursery import Nursery
+
+if TYPE_CHECKING:
+    from tieline.broker.settings import Settings
+    from tieline.grid.case import Case
+    from tieline.scenarios.progress import OnProgress
+    from tieline.scenarios.result import Result
+
+
+class LocalRun:
+    """`with LocalRun() as run: run.solve(...)`, for one case or for many, one after another."""
+
+    def __init__(self) -> None:
+        self._nursery: Nursery | None = None
+
+    def __enter__(self) -> Self:
+        self._started()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def solve(
+        self,
+        case: Case,
+        settings: Settings,
+        out: Path | None = None,
+        on_progress: OnProgress | None = None,
+        *,
+        fresh: bool = False,
+    ) -> Result:
+        """`case` comes from `assign_areas`. `out` gets the result, the history and each party's folder.
+
+        Raises InputError for bad input, and PeerError if a party is lost or refused.
+        """
+        from tieline.scenarios.supervisor import supervise
+
+        try:
+            return supervise(self._started(), case, settings, out, on_progress, fresh)
+        except BaseException:
+            self.close()  # with any parties that are left; the next solve starts anew
+            raise
+
+    def close(self) -> None:
+        nursery, self._nursery = self._nursery, None
+        if nursery is not None:
+            nursery.close()
+
+    def _started(self) -> Nursery:
+        if self._nursery is None:
+            self._nursery = Nursery()
+        return self._nursery

@@ -1,0 +1,61 @@
+"""Help, and output that suits whatever it is written to."""
+
+import os
+import pty
+import shutil
+from contextlib import suppress
+from typing import get_args
+
+import pytest
+
+from tieline import __version__
+from tieline.cli import options
+from tieline.protocol.messages import LocalSolver, Method
+
+
+@pytest.mark.parametrize(
+    "command", ["", "solve", "inspect", "scenario", "scenario list", "scenario show", "scenario run"]
+)
+def test_help_has_an_example_and_does_not_wait_for_numpy(tieline, command):
+    ran = tieline(*command.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert f"tieline {command}" in ran.stdout.partition("Example")[2]
+    assert "typer" in ran.stderr
+    assert "numpy" not in ran.stderr
+
+
+def test_version(tieline):
+    assert tieline("--version").stdout == f"tieline {__version__}\n"
+
+
+def test_every_method_and_solver_is_offered():
+    assert set(get_args(get_args(options.MethodOption)[0])) == {*get_args(Method), "central"}
+    assert get_args(options.LocalSolverOption)[0] == LocalSolver
+
+
+def test_a_name_stays_text(tieline, cases, tmp_path):
+    shutil.copy(cases / "plain.m", tmp_path / "[red]\x1b[2J.m")
+    assert tieline("inspect", "[red]\x1b[2J.m").stdout.startswith(r"[red]\x1b[2J: ")
+
+
+def test_a_terminal_without_unicode(tieline):
+    assert "4 -> 7" in tieline("inspect", "ieee14", env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
+def test_a_closed_pipe_is_no_failure(tieline):
+    reader, writer = os.pipe()
+    os.close(reader)
+    assert tieline("inspect", "ieee14", stdout=writer).stderr == ""
+    os.close(writer)
+
+
+def test_progress_on_a_terminal_rewrites_one_line(start):
+    screen, device = pty.openpty()
+    process = start("solve", "ieee14", stderr=device, env={"TERM": "xterm"})
+    os.close(device)
+    shown = b""
+    with open(screen, "rb", buffering=0) as terminal, suppress(OSError):  # Linux ends a terminal with EIO
+        while chunk := terminal.read(4096):
+            shown += chunk
+    assert process.wait() == 0
+    assert b"\rround " in shown
+    assert shown.endswith(b"\r\x1b[K")
