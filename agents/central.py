@@ -22,10 +22,18 @@ def solve_whole(
     on_iteration: Callable[[int, float, float], None],
 ) -> tuple[Status, str, Solution]:
     model = Model(case, np.ones(len(case.buses), dtype=bool), cost_unit)
-    solver = SlsqpSolver(model, Boundary.none()) if local_solver == "slsqp" else InteriorPointSolver(model, Boundary.none(), on_iteration)
+    solver = (
+        SlsqpSolver(model, Boundary.none())
+        if local_solver == "slsqp"
+        else InteriorPointSolver(model, Boundary.none(), on_iteration)
+    )
     found = solver.solve(Coupling.none(), 1e-4 * tolerance)
     if found.optimal:
         return "converged", "", solution_at(model, found.x, found.prices)
     place = locate_infeasibility(model, Coupling.none(), tolerance)
     found = unsolved(model)
-    return "infeasible" if place else "not_converged", place or "the solver stalled.", solution_at(model, found.x, found.prices)
+    return (
+        "infeasible" if place else "not_converged",
+        place or "the solver stalled.",
+        solution_at(model, found.x, found.prices),
+    )

@@ -10,7 +10,7 @@ from tieline.grid.case import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """The shared variables of a model, and the pairs among them (as positions) whose differences are weighed."""
+    """A model's shared variables, and the pairs among them (as positions) whose differences are weighed."""
 
     variables: Integers
     pairs: Integers

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tieline.agents.constraints import Injections
 from tieline.grid.case import Case, Floats, Integers
@@ -61,10 +60,15 @@ class Dispatch:
         polynomials = self._case.costs.polynomials
         per_unit = polynomials * base ** np.arange(len(polynomials))[:, None] / self._cost_unit
         pg = self._add(generators.pmin_mw / base, generators.pmax_mw / base, per_unit)
-        qg = self._add(generators.qmin_mvar / base, generators.qmax_mvar / base)
+        # A load at a constant power factor has no Q of its own: its P draws that too.
+        ratio = generators.mvar_per_mw
+        qmin, qmax = (np.where(ratio, 0, q) for q in (generators.qmin_mvar, generators.qmax_mvar))
+        qg = self._add(qmin / base, qmax / base)
         p_rows = np.searchsorted(self._own_rows, self._case.buses.rows_of(generators.bus))
         self._inject(p_rows, pg, 1.0)
         self._inject(p_rows + len(self._own_rows), qg, 1.0)
+        loads = np.flatnonzero(ratio)
+        self._inject(p_rows[loads] + len(self._own_rows), pg[loads], ratio[loads])
         return pg, qg
 
     def _add_shortfall(self, price: float | None) -> tuple[Integers, Integers]:
@@ -84,7 +88,7 @@ class Dispatch:
         self._next += len(lower)
         return np.arange(self._next - len(lower), self._next)
 
-    def _inject(self, rows: Integers, variables: Integers, factors: ArrayLike) -> None:
+    def _inject(self, rows: Integers, variables: Integers, factors: Floats | float) -> None:
         self._injections.append(Injections(rows, variables, np.ones(len(rows)) * factors))
 
 

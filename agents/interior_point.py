@@ -54,7 +54,9 @@ class InteriorPoint:
     def __init__(self, model: Model, boundary: Boundary) -> None:
         self.model, self.boundary = model, boundary
         self._kkt = KktSystem(model, boundary)
-        self._balance_jacobian = RefreshedMatrix(model.balance.jacobian_pattern, (model.balance.count, model.size))
+        self._balance_jacobian = RefreshedMatrix(
+            model.balance.jacobian_pattern, (model.balance.count, model.size)
+        )
         self._limit_jacobian = RefreshedMatrix(model.limit_pattern, (model.limit_count, model.size))
         self._last_shift = 0.0
         self.shift = 0.0
@@ -62,7 +64,9 @@ class InteriorPoint:
 
     def start(self, x: Floats) -> None:
         model, point = self.model, self.model.at(x)
-        least = np.append(FIRST_SLACK_SHARE * model.flow_limits.limits, np.full(model.linear_limits.count, 1e-4))
+        least = np.append(
+            FIRST_SLACK_SHARE * model.flow_limits.limits, np.full(model.linear_limits.count, 1e-4)
+        )
         slacks = np.maximum(abs(point.limits), least)
         prices = np.repeat([1.0, 0.0], len(model.own_rows))
         self.iterate, self._last_shift = Iterate(point, prices, slacks, FIRST_BARRIER / slacks), 0.0
@@ -74,7 +78,9 @@ class InteriorPoint:
         self._balance_jacobian.refresh(self._jacobian_values)
         self._limit_jacobian.refresh(model.limit_jacobian(iterate.point))
         self._weights = coupling.weights
-        self._gradient = model.cost_gradient(iterate.point) + self._balance_jacobian.transposed_times(iterate.prices)
+        self._gradient = model.cost_gradient(iterate.point) + self._balance_jacobian.transposed_times(
+            iterate.prices
+        )
         self._gradient[self.boundary.variables] += coupling.gradient(iterate.point.x)
         self._stiffness = iterate.multipliers / iterate.slacks
         self._slack_error = iterate.point.limits + iterate.slacks
@@ -101,7 +107,9 @@ class InteriorPoint:
         """The step towards s · m = target, when the boundary also bears the prices `pull`."""
         iterate = self.iterate
         centring = target / iterate.slacks
-        force = self._gradient + self._limit_jacobian.transposed_times(centring + self._stiffness * self._slack_error)
+        force = self._gradient + self._limit_jacobian.transposed_times(
+            centring + self._stiffness * self._slack_error
+        )
         force[self.boundary.variables] += pull
         x, prices = self._kkt.solve(-force, -iterate.point.balance)
         slacks = -self._slack_error - self._limit_jacobian.times(x)

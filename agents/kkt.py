@@ -9,6 +9,8 @@ A pivot on θ or V may be next to nothing while J's entries are 1e4. Substitutin
 makes those pivots strong, and changes neither the solution, the inertia nor the fill.
 """
 
+from typing import Literal
+
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
@@ -88,7 +90,7 @@ class KktSystem:
         by_bus[own, 2:] = model.size + np.arange(2 * len(own)).reshape(2, -1).T
         order = np.concatenate([model.dispatch.variables, by_bus[_fill_reducing_order(model)].ravel()])
         order = order[order >= 0]
-        return order[np.append(model.free, np.ones(model.balance.count, dtype=bool))[order]]
+        return np.extract(np.append(model.free, np.ones(model.balance.count, dtype=bool))[order], order)
 
     def _pattern(self, boundary: Boundary) -> Pattern:
         model = self._model
@@ -143,7 +145,7 @@ class KktSystem:
         return assembly, matrix
 
 
-def factor_in_order(matrix: csc_array, order: str = "NATURAL") -> "SuperLU[np.float64]":
+def factor_in_order(matrix: csc_array, order: Literal["NATURAL", "MMD_AT_PLUS_A"] = "NATURAL") -> "SuperLU[np.float64]":
     # Wide panels and relaxed supernodes only cost time on matrices as sparse as a grid's.
     return splu(
         matrix,

@@ -1,13 +1,12 @@
 """Solving one area's problem to the end, by Mehrotra's predictor and corrector."""
 
 from dataclasses import dataclass, replace
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
-from tieline.agents.interior_point import BreakdownError, Direction, InteriorPoint
+from tieline.agents.interior_point import BreakdownError, InteriorPoint
 from tieline.agents.model import Model
 from tieline.agents.start import IdleNetwork
 from tieline.grid.case import Floats
@@ -69,7 +68,12 @@ class InteriorPointSolver:
                     if level > 10 * barrier:
                         self._loosen(level)
                         continue
-                if lengths == (1, 1) and abs(step.x).max() < 1e-3 and abs(step.slacks * step.multipliers).max(initial=0) < 0.1*barrier and abs(step.x[:2*method.model.bus_count]).max() < P["eps"]:
+                if (
+                    lengths == (1, 1)
+                    and abs(step.x).max() < 1e-3
+                    and abs(step.slacks * step.multipliers).max(initial=0) < 0.1 * barrier
+                    and abs(step.x[: 2 * method.model.bus_count]).max() < P["eps"]
+                ):
                     method.advance(step, 1, 1)
                     return True
                 if min(lengths) < 1:

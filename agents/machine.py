@@ -46,7 +46,7 @@ class Agent(Generic[Worker]):
         now: float,
         patience: float = PATIENCE_SECONDS,
     ) -> None:
-        """`begin` makes what does the area's computing. `patience` is how long the broker may take to come."""
+        """`begin` makes what does the area's computing. `patience` is the time the broker has to come."""
         self.area = area
         self.run = ""
         self.worker: Worker | None = None

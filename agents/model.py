@@ -104,7 +104,7 @@ class Model:
     def _end_ratings(self) -> Floats:
         ratings = np.full(len(self.ends), np.inf)
         ratings[: 2 * len(self.case.branches)] = np.tile(self.case.branches.flow_limit_mva, 2)
-        return ratings / self.case.base_mva
+        return np.asarray(ratings / self.case.base_mva)
 
     def _bounds(self) -> list[LinearLimits]:
         free = np.flatnonzero(self.free)

@@ -5,7 +5,7 @@ import numpy as np
 from tieline.agents.coupling import Coupling
 from tieline.agents.local_solver import InteriorPointSolver, LocalSolution
 from tieline.agents.model import Model
-from tieline.grid.case import Complexes, Floats
+from tieline.grid.case import Complexes, Floats, complexes, phasors
 from tieline.grid.solution import BranchResults, BusResults, GeneratorResults, Solution
 from tieline.grid.verify import Verification, branch_flows_mva, verify
 
@@ -32,7 +32,13 @@ def solution_at(model: Model, x: Floats, prices: Floats) -> Solution:
         ),
         generators=GeneratorResults(generators.index, generators.bus, generation.real, generation.imag),
         branches=BranchResults(
-            branches.index, branches.from_bus, branches.to_bus, at_from.real, at_from.imag, at_to.real, at_to.imag
+            branches.index,
+            branches.from_bus,
+            branches.to_bus,
+            at_from.real,
+            at_from.imag,
+            at_to.real,
+            at_to.imag,
         ),
     )
 
@@ -48,7 +54,10 @@ def locate_infeasibility(model: Model, coupling: Coupling, tolerance: float) -> 
     """
     elastic = Model(model.case, model.owned, model.cost_unit * SHORTFALL_PRICE, shortfall_price=1.0)
     indifferent = Coupling(
-        coupling.boundary, coupling.targets, np.zeros(len(coupling.boundary)), np.full_like(coupling.weights, 1e-4)
+        coupling.boundary,
+        coupling.targets,
+        np.zeros(len(coupling.boundary)),
+        np.full_like(coupling.weights, 1e-4),
     )
     solution = InteriorPointSolver(elastic, coupling.boundary).solve(indifferent, 1e-3 * tolerance)
     lacking = solution.x[elastic.dispatch.shortfall] - solution.x[elastic.dispatch.surplus]
@@ -66,8 +75,9 @@ def locate_infeasibility(model: Model, coupling: Coupling, tolerance: float) -> 
 
 
 def _voltage(model: Model, x: Floats) -> Complexes:
-    return model.vm(x) * np.exp(1j * model.va(x))
+    return phasors(model.vm(x), model.va(x))
 
 
 def _generation_mva(model: Model, x: Floats) -> Complexes:
-    return (x[model.dispatch.pg] + 1j * x[model.dispatch.qg]) * model.case.base_mva
+    pg, qg = x[model.dispatch.pg], x[model.dispatch.qg]
+    return complexes(pg, qg + model.case.generators.mvar_per_mw * pg) * model.case.base_mva

@@ -18,7 +18,9 @@ STALLED = 8  # SLSQP's status when rounding stops its line search, as it does at
 class SlsqpSolver:
     def __init__(self, model: Model, boundary: Boundary) -> None:
         self._model, self._boundary = model, boundary
-        self._balance_jacobian = RefreshedMatrix(model.balance.jacobian_pattern, (model.balance.count, model.size))
+        self._balance_jacobian = RefreshedMatrix(
+            model.balance.jacobian_pattern, (model.balance.count, model.size)
+        )
         self._limit_jacobian = RefreshedMatrix(model.limit_pattern, (model.limit_count, model.size))
         self._point: Point | None = None
 

@@ -60,10 +60,10 @@ class RefreshedMatrix:
         np.multiply(self._pattern.factors, values[self._pattern.sources], out=self._entries)
 
     def times(self, vector: Floats) -> Floats:
-        return np.atleast_1d(self._matrix @ vector)
+        return np.asarray(self._matrix @ vector).reshape(-1)
 
     def transposed_times(self, vector: Floats) -> Floats:
-        return np.atleast_1d(self._transpose @ vector)
+        return np.asarray(self._transpose @ vector).reshape(-1)
 
     def dense(self) -> Floats:
         return self._matrix.toarray()

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from tieline.protocol.messages import Floats
 
 Positions = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Share:
 
     quantities: tuple[str, ...]
     positions: Positions  # of those quantities in z
-    owned: NDArray[np.bool_]
+    owned: Mask
     pairs: Positions  # a row for the magnitudes at the two ends of each of its ties, then one for the angles
     admittances: Floats  # |y| of the tie behind each pair, in p.u.
 
@@ -44,7 +45,9 @@ class Border:
     """
 
     def __init__(self, areas: Sequence[int], ties: Sequence[Tie]) -> None:
-        self._owner = {tie.from_bus: tie.from_area for tie in ties} | {tie.to_bus: tie.to_area for tie in ties}
+        self._owner = {tie.from_bus: tie.from_area for tie in ties} | {
+            tie.to_bus: tie.to_area for tie in ties
+        }
         self._buses = np.array(sorted(self._owner), dtype=np.int64)
         self.size = 2 * len(self._buses)
         self.shares = {
@@ -54,6 +57,7 @@ class Border:
         shares = self.shares.values()
         self._copy_starts = np.cumsum([0] + [len(share.positions) for share in shares])
         self._pair_starts = np.cumsum([0] + [len(share.pairs) for share in shares])
+        self.spans = dict(zip(self.shares, map(slice, self._copy_starts, self._copy_starts[1:]), strict=True))
         self.positions: Positions = np.concatenate([share.positions for share in shares])
         self.owned = np.concatenate([share.owned for share in shares])
         self.admittances: Floats = np.concatenate([share.admittances for share in shares])
@@ -63,31 +67,45 @@ class Border:
 
         count = len(self.positions)
         same = eye_array(count, format="csr")
-        self.copying = csr_array(eye_array(self.size, format="csr")[self.positions])  # from z to copies
         # From copies to what carries a weight: each copy, then each difference across a tie.
         self.terms = csr_array(vstack([same, same[self.pairs[:, 0]] - same[self.pairs[:, 1]]]))
 
     def flat(self) -> Floats:
-        return np.repeat([1.0, 0.0], len(self._buses))
+        """Copies of V = 1 and θ = 0."""
+        return np.repeat([1.0, 0.0], len(self._buses))[self.positions]
 
     def total(self, copies: Floats) -> Floats:
         return np.bincount(self.positions, copies, self.size).astype(float)
+
+    def mean(self, copies: Floats) -> Floats:
+        """Each copy replaced by the mean of all copies of its quantity."""
+        return (self.total(copies) / np.bincount(self.positions))[self.positions]
 
     def as_owned(self, copies: Floats) -> Floats:
         """Each copy replaced by its owner's. These are the values that a result reports."""
         return self.total(copies * self.owned)[self.positions]
 
     def mismatch_pu(self, copies: Floats) -> float:
-        """About the largest imbalance that a bus is left with when the far ends move to their owners' values."""
+        """About the largest imbalance at a bus once the far ends move to their owners' values."""
         errors = abs(copies - self.as_owned(copies))
         both_ends = self.admittances * errors[self.pairs].sum(axis=1)
         return float(np.bincount(self.pairs.ravel(), np.repeat(both_ends, 2)).max(initial=0))
 
+    def price_level(self, prices: Floats) -> float:
+        """The highest price of power that these prices of voltage imply, in cost units per p.u."""
+        return float(self._prices_of_power(prices).max(initial=0))
+
+    def dearest_bus(self, prices: Floats) -> int:
+        return int(np.tile(self._buses, 2)[self.positions[self._prices_of_power(prices).argmax()]])
+
     def by_area(self, copies: Floats) -> dict[int, Floats]:
-        return dict(zip(self.shares, np.split(copies, self._copy_starts[1:-1]), strict=True))
+        return {area: copies[span] for area, span in self.spans.items()}
 
     def pairs_by_area(self, values: Floats) -> dict[int, Floats]:
         return dict(zip(self.shares, np.split(values, self._pair_starts[1:-1]), strict=True))
+
+    def _prices_of_power(self, prices: Floats) -> Floats:
+        return abs(prices) / np.bincount(self.pairs.ravel(), np.repeat(self.admittances, 2))
 
     def _share(self, area: int, ties: Sequence[Tie]) -> Share:
         ends = np.array([(tie.from_bus, tie.to_bus) for tie in ties], dtype=np.int64).reshape(-1, 2)

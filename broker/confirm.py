@@ -1,42 +1,55 @@
 """The last word on convergence, the same for every method."""
 
-from dataclasses import dataclass
+import numpy as np
 
 from tieline.broker.border import Border
 from tieline.broker.rounds import Exchange, Residuals, Rounds
 from tieline.protocol.messages import Check, Floats, Weigh
 
 MARGIN = 0.9  # of the tolerance, left for rounding when results are stored and merged
+DUAL_TOLERANCE = 10.0  # times the tolerance
+DISTORTION = 1e-5  # times the tolerance
+BARRIER = 1e-4  # times the tolerance
+LEAST_BARRIER = 1e-12
+REACH = 0.1  # how far z may be from the optimum when the prices nearly balance, in p.u. or radians
 
 
-@dataclass(frozen=True)
-class Confirmation:
-    balanced: bool  # every bus balances, and the grid as a whole, and every limit holds
-    optimal: bool
+class StoppingRule:
+    """Small residuals only prompt a test. The areas then check the point that would be reported."""
 
-    def __bool__(self) -> bool:
-        return self.balanced and self.optimal
+    def __init__(self, border: Border, tolerance: float) -> None:
+        self._border, self._tolerance = border, tolerance
+        self._threshold = tolerance
+        self.barrier = max(LEAST_BARRIER, BARRIER * tolerance)  # the most that a final solve may keep
 
+    def is_near(self, residuals: Residuals) -> bool:
+        return max(residuals.mismatch_pu, residuals.dual / DUAL_TOLERANCE) < self._threshold
 
-def confirm(
-    border: Border, copies: Floats, cost_error: float, tolerance: float, residuals: Residuals
-) -> Rounds[Confirmation]:
-    """Have each area test the point that would be reported, and judge the total errors by its own size.
+    def confirm(self, x: Floats, prices: Floats, residuals: Residuals) -> Rounds[bool]:
+        """Takes up to two rounds. After a failure, the residuals must fall further before the next try.
 
-    No one knows the grid's load or cost. But an error that is negligible for one area is so for the grid.
-    """
-    owners, heard = border.by_area(border.as_owned(copies)), border.by_area(copies)
-    replies = yield Exchange({area: Check(owners[area], heard[area]) for area in border.shares}, residuals)
-    checks = replies.values()
-    worst = max(max(check.mismatch, check.violation) for check in checks)
-    if worst > MARGIN * tolerance or any(check.distortion > 1e-5 * tolerance for check in checks):
-        return Confirmation(balanced=False, optimal=True)
-    totals = Weigh(
-        net_mismatch=abs(sum(check.net_mismatch for check in checks)) / MARGIN,
-        cost_error=cost_error + sum(check.gap for check in checks),
-    )
-    answers = (yield Exchange(dict.fromkeys(border.shares, totals))).values()
-    return Confirmation(
-        balanced=any(answer.mismatch_negligible for answer in answers),
-        optimal=any(answer.cost_negligible for answer in answers),
-    )
+        No one knows the grid's load or cost. But an error that is negligible for one area is so for the grid.
+        """
+        border, tolerance = self._border, self._tolerance
+        self._threshold /= 3
+        reported = border.as_owned(x)
+        owners, heard = border.by_area(reported), border.by_area(x)
+        requests = {area: Check(owners[area], heard[area]) for area in border.shares}
+        checks = (yield Exchange(requests, residuals)).values()
+        if any(max(check.mismatch, check.violation) > MARGIN * tolerance for check in checks):
+            return False
+        if any(check.distortion > DISTORTION * tolerance for check in checks):
+            return False
+
+        from_barrier = sum(check.gap for check in checks)
+        from_disagreement = abs(float(prices @ (x - reported)))
+        from_imbalance = REACH * float(np.linalg.norm(border.total(prices)))
+        totals = Weigh(
+            net_mismatch=abs(sum(check.net_mismatch for check in checks)) / MARGIN,
+            cost_error=from_barrier + from_disagreement + from_imbalance,
+        )
+        answers = (yield Exchange(dict.fromkeys(border.shares, totals))).values()
+        is_optimal = any(answer.cost_negligible for answer in answers)
+        if not is_optimal and from_barrier > totals.cost_error / 3:
+            self.barrier = max(LEAST_BARRIER, self.barrier / 10)
+        return is_optimal and any(answer.mismatch_negligible for answer in answers)

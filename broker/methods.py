@@ -1,5 +1,7 @@
 """The methods by name, and the terms on which each is run."""
 
+from tieline.broker.accelerated import AcceleratedUpdate
+from tieline.broker.plain import PlainUpdate
 from tieline.broker.admm import admm
 from tieline.broker.border import Border
 from tieline.broker.rounds import Rounds, Verdict
@@ -14,12 +16,19 @@ def welcome(border: Border, area: int, settings: Settings, cost_unit: float) -> 
 
 def coordinate(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:
     """Run the chosen method until it has a verdict or has used up its rounds."""
-    method = admm(border, settings, cost_unit)
+    method, residuals = _method(border, settings, cost_unit), None
     try:
         exchange = next(method)
         for _ in range(settings.max_rounds):
             exchange = method.send((yield exchange))
+            residuals = exchange.residuals or residuals
     except StopIteration as stop:
         verdict: Verdict = stop.value
         return verdict
-    return Verdict("not_converged", f"the areas did not agree within {settings.max_rounds} rounds. Try a larger --rho.")
+    return Verdict.unsettled(f"The areas did not settle in {settings.max_rounds} rounds.", settings, residuals)
+
+
+def _method(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:
+    if settings.method == "plain-admm":
+        return admm(border, settings, PlainUpdate(border, settings.rho / cost_unit))
+    return admm(border, settings, AcceleratedUpdate(border))

@@ -7,6 +7,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from tieline.broker.settings import Settings
 from tieline.protocol.messages import Request, Status
 
 
@@ -31,6 +32,23 @@ class Exchange:
 class Verdict:
     status: Status
     reason: str = ""
+
+    @staticmethod
+    def infeasible(finding: str) -> "Verdict":
+        return Verdict("infeasible", f"{finding} Check the loads and the limits, or try --method central.")
+
+    @staticmethod
+    def unsettled(finding: str, settings: Settings, residuals: Residuals | None) -> "Verdict":
+        """The run gives up, and says what to try."""
+        if residuals is None:
+            return Verdict("not_converged", f"{finding} Raise --max-rounds.")
+        is_apart = residuals.mismatch_pu > residuals.dual
+        advice = {
+            "plain-admm": f"Try a {'larger' if is_apart else 'smaller'} --rho, or --method admm, which needs none.",
+            "admm": "Try other --areas, or --method central to see if the case has a solution.",
+        }[settings.method]
+        state = f"They differ by {residuals.mismatch_pu:.2g} p.u. of power at the ties."
+        return Verdict("not_converged", f"{finding} {state} {advice}")
 
 
 Outcome = TypeVar("Outcome")

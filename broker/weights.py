@@ -1,8 +1,9 @@
-"""The penalty matrices W_i, and the weighted average that they define."""
+"""The penalty matrices W_i."""
+
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import block_diag, coo_array, csr_array, diags_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array, diags_array
 
 from tieline.broker.border import Border
 from tieline.protocol.messages import Floats
@@ -11,20 +12,32 @@ from tieline.protocol.messages import Floats
 class Weights:
     """W_i = own · I + Σ_ties across · d dᵀ, with d = e_from − e_to. Equation 21 has own = ρ and across = 0.
 
-    Vectors here hold all areas' copies end to end, so `matrix` is block diagonal.
+    Vectors here hold all areas' copies end to end, so the whole matrix is block diagonal.
     """
 
     def __init__(self, border: Border, own: Floats, across: Floats) -> None:
         self.own, self.across = own, across
         self._border = border
-        # W = RᵀR
-        self.root: csr_array = csr_array(diags_array(np.sqrt(np.append(own, across))) @ border.terms)
-        self.matrix = csr_array(self.root.T @ self.root)
-        self._total = splu((border.copying.T @ self.matrix @ border.copying).tocsc())
+        self._matrix = csr_array(border.terms.T @ diags_array(np.append(own, across)) @ border.terms)
+
+    @staticmethod
+    def of_ties(border: Border, own: float, per_admittance: float) -> "Weights":
+        """Differences across ties carry the power, so they weigh by the ties' admittances."""
+        return Weights(border, np.full(len(border.positions), own), per_admittance * border.admittances)
 
     def __matmul__(self, copies: Floats) -> Floats:
-        return self.matrix @ copies
+        return np.atleast_1d(self._matrix @ copies)
 
-    def settle(self, forces: Floats) -> Floats:
-        """The z at which Σ W_i z_i = Σ forces_i."""
-        return self._total.solve(self._border.total(forces))
+    @cached_property
+    def blocks(self) -> list[Floats]:
+        """Each W_i as a dense matrix, in order of area."""
+        return [self._matrix[span, span].toarray() for span in self._border.spans.values()]
+
+    def scaled(self, factors: Floats) -> "Weights":
+        """With each W_i multiplied by its factor."""
+        shares = self._border.shares.values()
+        return Weights(
+            self._border,
+            self.own * np.repeat(factors, [len(share.positions) for share in shares]),
+            self.across * np.repeat(factors, [len(share.pairs) for share in shares]),
+        )

@@ -10,7 +10,9 @@ def shortage(case: Case) -> str | None:
     """Why an in-service case cannot meet its load, or None if it may."""
     buses, branches, island = case.buses, case.branches, islands(case)
     count = island.max() + 1
-    least_shunt_mw = np.minimum(buses.gs_mw * buses.vmin_pu**2, buses.gs_mw * np.minimum(buses.vmax_pu, 10) ** 2)
+    least_shunt_mw = np.minimum(
+        buses.gs_mw * buses.vmin_pu**2, buses.gs_mw * np.minimum(buses.vmax_pu, 10) ** 2
+    )
     load_mw = np.bincount(island, buses.pd_mw + least_shunt_mw, count)
     capacity_mw = np.bincount(island[buses.rows_of(case.generators.bus)], case.generators.pmax_mw, count)
     short = load_mw > capacity_mw + 1e-6 * case.base_mva

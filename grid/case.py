@@ -17,6 +17,14 @@ PIECEWISE_LINEAR = 1
 POLYNOMIAL = 2
 
 
+def complexes(real: Floats, imaginary: Floats) -> Complexes:
+    return np.asarray(real + 1j * imaginary, dtype=np.complex128)
+
+
+def phasors(magnitude: Floats, angle_rad: Floats) -> Complexes:
+    return np.asarray(magnitude * np.exp(1j * angle_rad), dtype=np.complex128)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of equal length."""
@@ -70,6 +78,18 @@ class Generators(Table):
     qc2min_mvar: Floats
     qc2max_mvar: Floats
 
+    @property
+    def mvar_per_mw(self) -> Floats:
+        """The Q/P that each dispatchable load holds, and 0 for all others.
+
+        MATPOWER takes a load's power factor from the one Q limit that is not zero. With two such limits there
+        is none to hold, and the row is an ordinary negative generator.
+        """
+        holds = (self.pmin_mw < 0) & (self.pmax_mw == 0) & ((self.qmin_mvar == 0) != (self.qmax_mvar == 0))
+        ratio = np.zeros(len(self))
+        ratio[holds] = (self.qmin_mvar[holds] + self.qmax_mvar[holds]) / self.pmin_mw[holds]
+        return ratio
+
 
 @dataclass(frozen=True, eq=False)
 class Branches(Table):
@@ -90,12 +110,12 @@ class Branches(Table):
 
     @property
     def series_admittance_pu(self) -> Complexes:
-        return 1 / (self.r_pu + 1j * self.x_pu)
+        return np.reciprocal(complexes(self.r_pu, self.x_pu))
 
     @property
     def turns_ratio(self) -> Complexes:
         """The ideal transformer at the from end. A tap of 0 marks a plain line."""
-        return np.where(self.tap == 0, 1.0, self.tap) * np.exp(1j * np.deg2rad(self.shift_deg))
+        return phasors(np.where(self.tap == 0, 1.0, self.tap), np.deg2rad(self.shift_deg))
 
     @property
     def flow_limit_mva(self) -> Floats:

@@ -3,6 +3,7 @@
 from dataclasses import fields, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tieline.grid.case import Branches, Buses, Case, Integers
 
@@ -42,7 +43,7 @@ def _area_of(case: Case, bus_numbers: Integers) -> Integers:
 
 def _far_ends_blanked(buses: Buses, area: int) -> Buses:
     # Listing what is told, not what is hidden, keeps any new column private.
-    told = {
+    told: dict[str, ArrayLike] = {
         "number": buses.number,
         "kind": _LOAD_BUS,
         "area": buses.area,

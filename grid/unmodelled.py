@@ -55,7 +55,6 @@ def unmodelled_generators(case: Case, reactive_costs: Costs) -> Iterator[str]:
             "Give a polynomial (gencost model 2)",
         ),
         (has_reactive_cost, "reactive power costs", "Delete the second half of mpc.gencost"),
-        (_holds_power_factor(generators), "dispatchable loads with a Q range", "Set Qmin and Qmax to 0"),
         (_has_capability_curve(generators), "capability curves", "Set Pc1 and Pc2 to 0"),
     ):
         rows = np.flatnonzero(running & uses_it)
@@ -66,16 +65,6 @@ def unmodelled_generators(case: Case, reactive_costs: Costs) -> Iterator[str]:
 
 def _is_empty(value: object) -> bool:
     return isinstance(value, Sized) and len(value) == 0
-
-
-def _holds_power_factor(generators: Generators) -> Mask:
-    """MATPOWER takes a dispatchable load's power factor from the one Q limit that is not zero.
-
-    With two such limits there is no power factor to hold, and the row is an ordinary negative generator.
-    """
-    is_load = (generators.pmin_mw < 0) & (generators.pmax_mw == 0)
-    holds: Mask = is_load & ((generators.qmin_mvar == 0) != (generators.qmax_mvar == 0))
-    return holds
 
 
 def _has_capability_curve(generators: Generators) -> Mask:

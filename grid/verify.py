@@ -118,6 +118,9 @@ def _excesses(
     yield "P limit of", p_excess_mw / case.base_mva, generator
     q_excess_mvar = _outside(generation_mva.imag, generators.qmin_mvar, generators.qmax_mvar)
     yield "Q limit of", q_excess_mvar / case.base_mva, generator
+    ratio = generators.mvar_per_mw
+    off_ratio_mvar = np.where(ratio, np.abs(generation_mva.imag - ratio * generation_mva.real), 0)
+    yield "power factor of", off_ratio_mvar / case.base_mva, generator
     flow_excess_mva = np.abs(flows_mva).max(axis=0) - branches.flow_limit_mva
     yield "flow limit of", flow_excess_mva / case.base_mva, branch
     across = voltage[buses.rows_of(branches.from_bus)] * np.conj(voltage[buses.rows_of(branches.to_bus)])

@@ -57,7 +57,7 @@ class BrokerLink(_Link):
             self._socket.bind(f"tcp://{address}")
         except zmq.ZMQError as error:
             self.close()
-            raise PeerError(f"cannot listen at {address}: {zmq.strerror(error.errno)}") from None
+            raise PeerError(f"cannot listen at {address}: {zmq.strerror(error.errno or 0)}") from None
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://")
 
     def send(self, parcel: Parcel) -> None:
@@ -79,7 +79,7 @@ class AgentLink(_Link):
             self._socket.connect(f"tcp://{address}")
         except zmq.ZMQError as error:
             self.close()
-            raise PeerError(f"cannot connect to {address}: {zmq.strerror(error.errno)}") from None
+            raise PeerError(f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}") from None
 
     def send(self, frame: bytes) -> None:
         with suppress(zmq.Again):

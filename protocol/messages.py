@@ -100,7 +100,7 @@ class Checked:
 
 @dataclass(frozen=True)
 class Weigh:
-    """Ask if the whole grid's errors are negligible beside this one area's load and cost, which stay private."""
+    """Ask if the whole grid's errors are negligible beside this area's load and cost, which stay private."""
 
     net_mismatch: Norm
     cost_error: Norm

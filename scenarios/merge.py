@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline.grid.case import Case, Complexes, Integers, Table
+from tieline.grid.case import Case, Complexes, Integers, Table, phasors
 from tieline.grid.solution import Solution
 from tieline.grid.verify import Verification, branch_flows_mva, verify
 from tieline.scenarios.result import AreaBalance, Result, TieFlow
@@ -50,7 +50,7 @@ def _joined(tables: Sequence[_Rows], key: str, wanted: Integers) -> _Rows:
 
 
 def _voltage(solution: Solution) -> Complexes:
-    return solution.buses.vm * np.exp(1j * np.deg2rad(solution.buses.va_deg))
+    return phasors(solution.buses.vm, np.deg2rad(solution.buses.va_deg))
 
 
 def _objection(check: Verification, tolerance: float) -> str:

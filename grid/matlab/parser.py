@@ -112,7 +112,7 @@ class _Parser:
         raise self._unexpected()
 
     def _rows(self, opening: Token, closing: str, depth: int) -> tuple[Row, ...]:
-        rows = []
+        rows: list[Row] = []
         while True:
             self._skip("\n", ";")
             if self._accept(closing):

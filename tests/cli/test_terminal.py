@@ -53,7 +53,7 @@ def test_progress_on_a_terminal_rewrites_one_line(start):
     process = start("solve", "ieee14", stderr=device, env={"TERM": "xterm"})
     os.close(device)
     shown = b""
-    with open(screen, "rb", buffering=0) as terminal, suppress(OSError):  # Linux ends a terminal with EIO
+    with os.fdopen(screen, "rb", 0) as terminal, suppress(OSError):  # Linux ends a terminal with EIO
         while chunk := terminal.read(4096):
             shown += chunk
     assert process.wait() == 0

@@ -1,0 +1,30 @@
+"""The paper's update of z and λ."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.broker.border import Border
+from tieline.broker.offer import Offer
+from tieline.broker.weights import Weights
+from tieline.protocol.messages import Floats
+
+
+def equation_21(border: Border, x: Floats, prices: Floats, rho: float) -> tuple[Floats, Floats]:
+    """z is the mean of x over the areas that share a quantity, and then λ += ρ (x − z)."""
+    z = border.mean(x)
+    return z, prices + rho * (x - z)
+
+
+class PlainUpdate:
+    def __init__(self, border: Border, rho: float) -> None:
+        self._border, self._rho = border, rho
+
+    def first(self) -> Offer:
+        border, size = self._border, len(self._border.positions)
+        weights = Weights(border, np.full(size, self._rho), np.zeros(len(border.pairs)))
+        return Offer(border.flat(), np.zeros(size), weights, barrier=0.0)
+
+    def after(self, offer: Offer, x: Floats) -> Offer:
+        z, prices = equation_21(self._border, x, offer.prices, self._rho)
+        return replace(offer, z=z, prices=prices)
