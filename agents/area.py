@@ -1,22 +1,47 @@
 """One area's side of every method: it answers the broker's requests from its own data alone."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
-from tieline.agents.local_solver import InteriorPointSolver, LocalSolution, LocalSolver
-from tieline.agents.model import Model
-from tieline.agents.outcome import check_point, locate_infeasibility, solution_at, unsolved
+from tieline.agents.local_solver import InteriorPointSolver, LocalSolver
+from tieline.agents.model import SHORTFALL_PRICE, Model
+from tieline.agents.outcome import (
+    check_point,
+    is_cost_negligible,
+    locate_infeasibility,
+    shortfall_remark,
+    solution_at,
+    unsolved,
+)
 from tieline.agents.slsqp import SlsqpSolver
+from tieline.agents.stepper import Stepper
 from tieline.grid.case import Case, Integers
 from tieline.grid.solution import Solution
 from tieline.grid.split import ties
-from tieline.protocol.messages import Check, Checked, Reply, Request, Solve, Solved, Weigh, Weighed, Welcome
+from tieline.protocol.errors import ProtocolError
+from tieline.protocol.messages import (
+    Aim,
+    Begin,
+    Begun,
+    Check,
+    Checked,
+    Move,
+    Moved,
+    Reply,
+    Request,
+    Solve,
+    Solved,
+    Weigh,
+    Weighed,
+    Welcome,
+)
 
-# A grid without costs is at its optimum anywhere, so its cost error is compared with this many cost units.
-NOMINAL_COST = 1e-2
+NOMINAL_LOAD_PU = 1e-4  # what the errors of an area without load are compared with
 
 
-def boundary_quantities(case: Case, number: int) -> tuple[str, ...]:
+def boundary_quantities(case: Case) -> tuple[str, ...]:
     return tuple(f"{kind}:{bus}" for kind in ("vm", "va") for bus in _boundary_buses(case))
 
 
@@ -29,28 +54,39 @@ class Area:
     def __init__(self, case: Case, number: int, welcome: Welcome) -> None:
         case = case.in_service()
         self._model = Model(case, case.buses.area == number, welcome.cost_unit)
-        self._tolerance = welcome.tolerance
+        self._welcome, self._tolerance = welcome, welcome.tolerance
         rows = case.buses.rows_of(_boundary_buses(case))
         pairs = np.array(welcome.pairs, dtype=np.int64).reshape(-1, 2)
         self._boundary = Boundary(np.concatenate([len(case.buses) + rows, rows]), pairs)
-        solver = SlsqpSolver if welcome.local_solver == "slsqp" else InteriorPointSolver
-        self._solver: LocalSolver = solver(self._model, self._boundary)
-        self._last: LocalSolution = unsolved(self._model)
+        self._stepper: Stepper | None = None
+        self._last = unsolved(self._model)
         self._agreed = self._last.x  # the last point, with the far ends as their owners have them if known
-        self.remark = ""
+        self.remark = ""  # what the area knows of why there is no solution, and does not tell the broker
 
     def answer(self, request: Request) -> Reply:
         with np.errstate(all="ignore"):  # a diverging step is caught by what it yields
             match request:
                 case Solve():
                     return self._solve(request)
+                case Begin():
+                    return self._begin(request)
+                case Move() if self._stepper:
+                    return self._move(self._stepper, request)
+                case Aim() if self._stepper and self._stepper.is_factored:
+                    return self._stepper.aim(request)
                 case Check():
                     return self._check(request)
                 case Weigh():
                     return self._weigh(request)
+        raise ProtocolError(f"{type(request).__name__} came out of turn")
 
     def solution(self) -> Solution:
         return solution_at(self._model, self._agreed, self._last.prices)
+
+    @cached_property
+    def _solver(self) -> LocalSolver:
+        solver = SlsqpSolver if self._welcome.local_solver == "slsqp" else InteriorPointSolver
+        return solver(self._model, self._boundary)
 
     def _solve(self, request: Solve) -> Solved:
         weights = np.concatenate([request.weights, request.pair_weights])
@@ -64,25 +100,44 @@ class Area:
         self.remark = locate_infeasibility(self._model, coupling, self._tolerance)
         return Solved(values, "infeasible" if self.remark else "inaccurate")
 
+    def _begin(self, request: Begin) -> Begun:
+        model = self._model
+        if request.elastic != model.is_elastic:
+            self._model = Model(
+                model.case, model.owned, model.cost_unit, SHORTFALL_PRICE if request.elastic else None
+            )
+            self._last = unsolved(self._model)
+            self._agreed = self._last.x
+        self._stepper = Stepper(self._model, self._boundary, request)
+        return self._stepper.begun()
+
+    def _move(self, stepper: Stepper, request: Move) -> Moved:
+        reply = stepper.move(request)
+        if stepper.is_factored:
+            self._last = stepper.solution()
+            self._agreed = self._last.x
+        return reply
+
     def _check(self, request: Check) -> Checked:
         model, shared = self._model, self._boundary.variables
         is_far = ~model.owned[shared % model.bus_count]
         self._agreed = self._last.x.copy()
         self._agreed[shared[is_far]] = request.values[is_far]
         verification = check_point(model, self._agreed)
+        self.remark = shortfall_remark(model, self._last.x, self._tolerance)
         return Checked(
-            mismatch=verification.mismatch_pu,
-            net_mismatch=verification.net_mismatch_pu,
-            violation=verification.violation_pu,
+            mismatch=min(verification.mismatch_pu, 1e300),
+            net_mismatch=float(np.nan_to_num(verification.net_mismatch_pu)),
+            violation=min(verification.violation_pu, 1e300),
             gap=self._last.gap,
             distortion=float(abs(request.heard - self._last.x[shared]).max(initial=0)),
+            falls_short=bool(self.remark),
         )
 
     def _weigh(self, request: Weigh) -> Weighed:
         model = self._model
         load = abs(model.case.buses.pd_mw[model.owned]).sum() / model.case.base_mva
-        cost = abs(model.dispatch.cost(self._last.x)) or NOMINAL_COST
         return Weighed(
-            mismatch_negligible=bool(request.net_mismatch <= self._tolerance * max(load, 1e-4)),
-            cost_negligible=bool(request.cost_error <= self._tolerance * cost),
+            mismatch_negligible=bool(request.net_mismatch <= self._tolerance * max(load, NOMINAL_LOAD_PU)),
+            cost_negligible=is_cost_negligible(model, self._last.x, request.cost_error, self._tolerance),
         )

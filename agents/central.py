@@ -1,39 +1,53 @@
 """The whole grid as one area, for comparison."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
-from tieline.agents.local_solver import InteriorPointSolver
-from tieline.agents.model import Model
-from tieline.agents.outcome import locate_infeasibility, solution_at, unsolved
+from tieline.agents.local_solver import InteriorPointSolver, LocalSolution, LocalSolver, OnIteration
+from tieline.agents.model import SHORTFALL_PRICE, Model
+from tieline.agents.outcome import is_cost_negligible, shortfall_remark, solution_at, unsolved
 from tieline.agents.slsqp import SlsqpSolver
 from tieline.grid.case import Case
 from tieline.grid.solution import Solution
-from tieline.protocol.messages import LocalSolver, Status
+from tieline.protocol import messages
+
+BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # times the tolerance: each is tried if the last one cost too much
+LEAST_BARRIER = 1e-12
 
 
 def solve_whole(
     case: Case,
     cost_unit: float,
     tolerance: float,
-    local_solver: LocalSolver,
-    on_iteration: Callable[[int, float, float], None],
-) -> tuple[Status, str, Solution]:
-    model = Model(case, np.ones(len(case.buses), dtype=bool), cost_unit)
-    solver = (
-        SlsqpSolver(model, Boundary.none())
-        if local_solver == "slsqp"
-        else InteriorPointSolver(model, Boundary.none(), on_iteration)
+    local_solver: messages.LocalSolver,
+    on_iteration: OnIteration,
+) -> tuple[messages.Status, str, Solution]:
+    """If the grid as it is cannot be solved, one that may fall short of power shows why, or solves it."""
+    owned, nothing = np.ones(len(case.buses), dtype=bool), Boundary.none()
+    for shortfall_price in (None, SHORTFALL_PRICE):
+        model = Model(case, owned, cost_unit, shortfall_price)
+        solver: LocalSolver = InteriorPointSolver(model, nothing, on_iteration)
+        if local_solver == "slsqp" and shortfall_price is None:
+            solver = SlsqpSolver(model, nothing)
+        with np.errstate(all="ignore"):  # a diverging step is caught by what it yields
+            found = _solve(model, solver, tolerance)
+        if not found.optimal:
+            continue
+        solution = solution_at(model, found.x, found.prices)
+        if remark := shortfall_remark(model, found.x, tolerance):
+            return "infeasible", f"{remark} Check the loads and the limits there.", solution
+        if local_solver != "slsqp" or shortfall_price is None:
+            return "converged", "", solution
+    start = unsolved(model)
+    advice = (
+        "Leave out --local-solver." if local_solver == "slsqp" else "Check the case, or try --method newton."
     )
-    found = solver.solve(Coupling.none(), 1e-4 * tolerance)
-    if found.optimal:
-        return "converged", "", solution_at(model, found.x, found.prices)
-    place = locate_infeasibility(model, Coupling.none(), tolerance)
-    found = unsolved(model)
-    return (
-        "infeasible" if place else "not_converged",
-        place or "the solver stalled.",
-        solution_at(model, found.x, found.prices),
-    )
+    return "not_converged", f"The solver stalled. {advice}", solution_at(model, start.x, start.prices)
+
+
+def _solve(model: Model, solver: LocalSolver, tolerance: float) -> LocalSolution:
+    for barrier in BARRIERS:
+        found = solver.solve(Coupling.none(), max(LEAST_BARRIER, barrier * tolerance))
+        if not found.optimal or is_cost_negligible(model, found.x, found.gap, tolerance):
+            return found
+    return LocalSolution(found.x, found.prices, found.gap, optimal=False)

@@ -44,10 +44,15 @@ class Dispatch:
             ]
         )
         self._marginal = _derivative(self._cost)
+        self._real_count = len(self.variables) - 2 * len(self.shortfall)
         self._curvature = _derivative(self._marginal)
 
     def cost(self, x: Floats) -> float:
         return float(_horner(self._cost, x[self._first :]).sum())
+
+    def real_cost(self, x: Floats) -> float:
+        """Without what falling short is charged."""
+        return float(_horner(self._cost, x[self._first :])[: self._real_count].sum())
 
     def marginal_cost(self, x: Floats) -> Floats:
         return _horner(self._marginal, x[self._first :])

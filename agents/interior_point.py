@@ -1,24 +1,30 @@
 """One step of the primal-dual interior-point method. Every solver and method is built from it.
 
-With prices y on the balances g(x) = 0, and slacks s and multipliers m on the limits h(x) ≤ 0, a step is
-Newton's for
+With prices y on the balances g(x) = 0, slacks s and multipliers m on the limits h(x) ≤ 0, and prices b that
+the neighbours put on the boundary, a step is Newton's for
 
-    ∇cost + Jgᵀ y + Jhᵀ m + ∇coupling = 0,    g = 0,    h + s = 0,    s · m = target.
+    ∇cost + Jgᵀ y + Jhᵀ m + b = 0,    g = 0,    h + s = 0,    s · m = target.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.agents.coupling import Boundary, Coupling
+from tieline.agents.coupling import Boundary
 from tieline.agents.kkt import KktSystem
 from tieline.agents.model import Model, Point
 from tieline.agents.sparsity import RefreshedMatrix
 from tieline.grid.case import Floats
 
-FIRST_BARRIER = 1.0
-FIRST_SLACK_SHARE = 0.1  # of a flow limit, so that an overloaded start does not jam the first step
+# Wide first slacks let the early steps cross the limits on their way to a power flow, and not jam on them.
+FIRST_BARRIER, FIRST_SLACK = 10.0, 1.0
+TO_BOUNDARY = 0.995  # the share of a slack or multiplier that one step may use up
+# Each limit yields by this much per unit change of its multiplier. That leaves the solution as it is, and
+# keeps the stiffness m/s of a binding limit from drowning the rest of the matrix in rounding.
+GIVE = 1e-8
 FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-2, 8.0, 3.0, 1e12
+# The line search lets a step raise the infeasibility this many times, counted from at least 1 p.u.
+TOLERATED_GROWTH, LEAST_VOLTAGE, MAX_HALVINGS = 10.0, 0.2, 30
 
 
 class BreakdownError(ArithmeticError):
@@ -38,8 +44,13 @@ class Iterate:
         return float(self.slacks @ self.multipliers)
 
     @property
+    def barrier(self) -> float:
+        """The mean of s · m."""
+        return self.gap / max(1, len(self.slacks))
+
+    @property
     def infeasibility(self) -> float:
-        return max(_largest(self.point.balance), _largest(self.point.limits + self.slacks))
+        return max(largest(self.point.balance), largest(self.point.limits + self.slacks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,85 +62,106 @@ class Direction:
 
 
 class InteriorPoint:
+    """After `start`, an iteration is `linearise`, `factor`, one or more directions, and `advance`."""
+
     def __init__(self, model: Model, boundary: Boundary) -> None:
         self.model, self.boundary = model, boundary
         self._kkt = KktSystem(model, boundary)
-        self._balance_jacobian = RefreshedMatrix(
-            model.balance.jacobian_pattern, (model.balance.count, model.size)
-        )
-        self._limit_jacobian = RefreshedMatrix(model.limit_pattern, (model.limit_count, model.size))
+        self._of_balance = RefreshedMatrix(model.balance.jacobian_pattern, (model.balance.count, model.size))
+        self._of_limits = RefreshedMatrix(model.limit_pattern, (model.limit_count, model.size))
         self._last_shift = 0.0
-        self.shift = 0.0
         self.iterate: Iterate
 
     def start(self, x: Floats) -> None:
         model, point = self.model, self.model.at(x)
-        least = np.append(
-            FIRST_SLACK_SHARE * model.flow_limits.limits, np.full(model.linear_limits.count, 1e-4)
-        )
-        slacks = np.maximum(abs(point.limits), least)
+        slacks = np.maximum(abs(point.limits), FIRST_SLACK)
+        rated = slice(model.flow_limits.count)
+        slacks[rated] = np.maximum(slacks[rated], model.flow_limits.limits)
         prices = np.repeat([1.0, 0.0], len(model.own_rows))
         self.iterate, self._last_shift = Iterate(point, prices, slacks, FIRST_BARRIER / slacks), 0.0
 
-    def linearise(self, coupling: Coupling) -> float:
-        """Take the derivatives at the iterate, and return the largest imbalance of prices there."""
+    def linearise(self) -> None:
         model, iterate = self.model, self.iterate
         self._jacobian_values = model.balance.jacobian(iterate.point.flows)
-        self._balance_jacobian.refresh(self._jacobian_values)
-        self._limit_jacobian.refresh(model.limit_jacobian(iterate.point))
-        self._weights = coupling.weights
-        self._gradient = model.cost_gradient(iterate.point) + self._balance_jacobian.transposed_times(
+        self._of_balance.refresh(self._jacobian_values)
+        self._of_limits.refresh(model.limit_jacobian(iterate.point))
+        self._gradient = model.cost_gradient(iterate.point) + self._of_balance.transposed_times(
             iterate.prices
         )
-        self._gradient[self.boundary.variables] += coupling.gradient(iterate.point.x)
-        self._stiffness = iterate.multipliers / iterate.slacks
-        self._slack_error = iterate.point.limits + iterate.slacks
-        stationarity = self._gradient + self._limit_jacobian.transposed_times(iterate.multipliers)
-        return _largest(stationarity[model.free])
+        self._stiffness = iterate.multipliers / (iterate.slacks + GIVE * iterate.multipliers)
 
-    def factor(self) -> None:
+    def price_error(self, boundary_prices: Floats) -> float:
+        """The most by which a price of power is off from what the optimum calls for."""
+        error = self._force(self.iterate.multipliers, boundary_prices) / self.model.power_per_unit
+        return largest(error[self.model.free])
+
+    def factor(self, weights: Floats) -> None:
         """Shift the Hessian until the step heads for a minimum, as in Wächter and Biegler (2006)."""
         iterate = self.iterate
         hessian = self.model.hessian(iterate.point, iterate.prices, iterate.multipliers, self._stiffness)
         if not np.isfinite(hessian).all():
             raise BreakdownError
-        self.shift = 0.0
-        while not self._kkt.factor(hessian, self._weights, self._jacobian_values, self.shift):
-            self.shift = self.shift * SHIFT_GROWTH or self._last_shift / SHIFT_DECAY or FIRST_SHIFT
-            if self.shift > LARGEST_SHIFT:
+        shift = 0.0
+        while not self._kkt.factor(hessian, weights, self._jacobian_values, shift):
+            shift = shift * SHIFT_GROWTH or self._last_shift / SHIFT_DECAY or FIRST_SHIFT
+            if shift > LARGEST_SHIFT:
                 raise BreakdownError
-        self._last_shift = self.shift or self._last_shift
+        self._last_shift = shift or self._last_shift
 
     def sensitivity(self) -> Floats:
         return self._kkt.sensitivity()
 
-    def direction(self, target: Floats | float, pull: Floats | float = 0.0) -> Direction:
-        """The step towards s · m = target, when the boundary also bears the prices `pull`."""
+    def direction(self, target: Floats | float, boundary_prices: Floats) -> Direction:
         iterate = self.iterate
-        centring = target / iterate.slacks
-        force = self._gradient + self._limit_jacobian.transposed_times(
-            centring + self._stiffness * self._slack_error
-        )
-        force[self.boundary.variables] += pull
+        overshoot = iterate.point.limits + target / iterate.multipliers
+        force = self._force(iterate.multipliers + self._stiffness * overshoot, boundary_prices)
         x, prices = self._kkt.solve(-force, -iterate.point.balance)
-        slacks = -self._slack_error - self._limit_jacobian.times(x)
-        return Direction(x, prices, slacks, centring - iterate.multipliers - self._stiffness * slacks)
+        rise = self._of_limits.times(x)
+        multipliers = self._stiffness * (rise + overshoot)
+        slacks = GIVE * multipliers - iterate.point.limits - rise - iterate.slacks
+        return Direction(x, prices, slacks, multipliers)
 
-    def longest_steps(self, direction: Direction, share: float = 1.0) -> tuple[float, float]:
+    def corrected_target(self, least_barrier: float, boundary_prices: Floats) -> Floats:
+        """Mehrotra's: try for s · m = 0, and aim lower the further that gets, less its second-order error."""
+        iterate, trial = self.iterate, self.direction(0.0, boundary_prices)
+        primal, dual = self.longest_steps(trial, share=1.0)
+        left = (iterate.slacks + primal * trial.slacks) @ (iterate.multipliers + dual * trial.multipliers)
+        barrier = iterate.barrier * min(1.0, float(left) / (iterate.gap or 1.0)) ** 3
+        # The error of a step that is blocked early says little about the one that will be taken.
+        relevance = min(1.0, 3 * primal, 3 * dual)
+        return max(barrier, least_barrier) - relevance * trial.slacks * trial.multipliers
+
+    def longest_steps(self, direction: Direction, share: float = TO_BOUNDARY) -> tuple[float, float]:
         """The primal and dual step lengths, up to 1, that use at most `share` of any slack or multiplier."""
-        primal = -(direction.slacks / self.iterate.slacks).min(initial=0)
-        dual = -(direction.multipliers / self.iterate.multipliers).min(initial=0)
+        primal = -float((direction.slacks / self.iterate.slacks).min(initial=0))
+        dual = -float((direction.multipliers / self.iterate.multipliers).min(initial=0))
         return share / max(share, primal), share / max(share, dual)
 
-    def advance(self, direction: Direction, primal: float, dual: float) -> None:
-        iterate = self.iterate
-        self.iterate = Iterate(
-            self.model.at(iterate.point.x + primal * direction.x),
-            iterate.prices + dual * direction.prices,
-            iterate.slacks + primal * direction.slacks,
-            iterate.multipliers + dual * direction.multipliers,
-        )
+    def advance(self, direction: Direction) -> float:
+        """Go as far as is safe, and return the shorter of the primal and the dual step."""
+        model, iterate = self.model, self.iterate
+        primal, dual = self.longest_steps(direction)
+        tolerated = TOLERATED_GROWTH * max(1.0, iterate.infeasibility)
+        least_voltage = np.minimum(LEAST_VOLTAGE, model.vm(iterate.point.x) / 2)
+        for _ in range(MAX_HALVINGS):
+            point = model.at(iterate.point.x + primal * direction.x)
+            if largest(point.balance) <= tolerated and (model.vm(point.x) > least_voltage).all():
+                self.iterate = Iterate(
+                    point,
+                    iterate.prices + dual * direction.prices,
+                    iterate.slacks + primal * direction.slacks,
+                    iterate.multipliers + dual * direction.multipliers,
+                )
+                return min(primal, dual)
+            primal /= 2
+            dual = min(dual, 2 * primal)
+        raise BreakdownError
+
+    def _force(self, multipliers: Floats, boundary_prices: Floats) -> Floats:
+        force = self._gradient + self._of_limits.transposed_times(multipliers)
+        force[self.boundary.variables] += boundary_prices
+        return force
 
 
-def _largest(values: Floats) -> float:
+def largest(values: Floats) -> float:
     return float(abs(values).max(initial=0))

@@ -145,7 +145,9 @@ class KktSystem:
         return assembly, matrix
 
 
-def factor_in_order(matrix: csc_array, order: Literal["NATURAL", "MMD_AT_PLUS_A"] = "NATURAL") -> "SuperLU[np.float64]":
+def factor_in_order(
+    matrix: csc_array, order: Literal["NATURAL", "MMD_AT_PLUS_A"] = "NATURAL"
+) -> "SuperLU[np.float64]":
     # Wide panels and relaxed supernodes only cost time on matrices as sparse as a grid's.
     return splu(
         matrix,

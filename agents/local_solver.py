@@ -1,20 +1,26 @@
-"""Solving one area's problem to the end, by Mehrotra's predictor and corrector."""
+"""Solving one area's problem to the end."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
-from tieline.agents.interior_point import BreakdownError, InteriorPoint
+from tieline.agents.interior_point import BreakdownError, Direction, InteriorPoint, largest
 from tieline.agents.model import Model
 from tieline.agents.start import IdleNetwork
 from tieline.grid.case import Floats
+from tieline.protocol.pacing import Headway, cautious_barrier
 
-TO_BOUNDARY = 0.995
-WARM_ITERATIONS, COLD_ITERATIONS = 40, 200
-STATS = [0, 0, 0]
-P = dict(jam=0.3, cap=1e-2, eps=1e-6)
+WARM_ITERATIONS, COLD_ITERATIONS = 40, 300
+# A full step no longer than this, in voltage and in any variable, leaves an error of about its square.
+LAST_VOLTAGE_STEP, LAST_STEP = 1e-6, 1e-3
+# A warm start whose step is shorter than JAMMED has other limits binding now, and backs off from all.
+JAMMED, LOOSEST_BARRIER = 0.3, 1e-2
+
+OnIteration = Callable[[float, float], None]  # given the infeasibility and the error in prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,71 +36,75 @@ class LocalSolver(Protocol):
 
 
 class InteriorPointSolver:
-    """Each solve starts from the one before."""
+    """Each solve starts from the one before. If that fails it starts afresh, and then again with caution."""
 
-    def __init__(self, model: Model, boundary: Boundary, on_iteration=None) -> None:
+    def __init__(self, model: Model, boundary: Boundary, on_iteration: OnIteration | None = None) -> None:
         self._method = InteriorPoint(model, boundary)
+        self._on_iteration = on_iteration
         self._is_warm = False
+        self._may_loosen = False
 
     def solve(self, coupling: Coupling, barrier: float) -> LocalSolution:
         method = self._method
-        STATS[0] += 1
-        optimal = self._is_warm and self._iterate(coupling, barrier, WARM_ITERATIONS, True)
-        if not optimal:
-            STATS[2] += 1
-            method.start(IdleNetwork(method.model, coupling).start())
-            optimal = self._iterate(coupling, barrier, COLD_ITERATIONS, False)
+        self._may_loosen = self._is_warm
+        optimal = self._is_warm and self._iterate(coupling, barrier, WARM_ITERATIONS, is_cautious=False)
+        for is_cautious in (False, True):
+            if not optimal:
+                method.start(IdleNetwork(method.model, coupling).start(np.zeros(len(coupling.boundary))))
+                optimal = self._iterate(coupling, barrier, COLD_ITERATIONS, is_cautious)
         self._is_warm = optimal
         return LocalSolution(method.iterate.point.x, method.iterate.prices, method.iterate.gap, optimal)
 
-    def _iterate(self, coupling, barrier, iterations, warm) -> bool:
-        method = self._method
-        count = max(1, method.model.limit_count)
-        for k in range(iterations):
-            STATS[1] += 1
-            dual_residual = method.linearise(coupling)
-            try:
-                method.factor()
-            except BreakdownError:
-                return False
-            it = method.iterate
-            mean = it.gap / count
-            if mean < 3 * barrier:
-                step = method.direction(barrier)
-                lengths = method.longest_steps(step, TO_BOUNDARY)
-                if warm and min(lengths) < P["jam"]:
-                    warm = False
-                    level = min(P["cap"], abs(step.slacks * step.multipliers).max())
-                    if level > 10 * barrier:
-                        self._loosen(level)
-                        continue
-                if (
-                    lengths == (1, 1)
-                    and abs(step.x).max() < 1e-3
-                    and abs(step.slacks * step.multipliers).max(initial=0) < 0.1 * barrier
-                    and abs(step.x[: 2 * method.model.bus_count]).max() < P["eps"]
-                ):
-                    method.advance(step, 1, 1)
-                    return True
-                if min(lengths) < 1:
-                    p, d = method.longest_steps(step)
-                    second = method.direction(barrier - p * d * step.slacks * step.multipliers)
-                    l2 = method.longest_steps(second, TO_BOUNDARY)
-                    if min(l2) >= min(lengths):
-                        step, lengths = second, l2
-                method.advance(step, *lengths)
-                continue
-            affine = method.direction(0.0)
-            p, d = method.longest_steps(affine)
-            after = (it.slacks + p * affine.slacks) @ (it.multipliers + d * affine.multipliers) / count
-            target = max(barrier, mean * min(1, after / mean) ** 3)
-            step = method.direction(target - affine.slacks * affine.multipliers)
-            method.advance(step, *method.longest_steps(step, TO_BOUNDARY))
+    def _iterate(self, coupling: Coupling, barrier: float, iterations: int, is_cautious: bool) -> bool:
+        method, headway = self._method, Headway()
+        with suppress(BreakdownError):
+            for _ in range(iterations):
+                iterate = method.iterate
+                prices = coupling.gradient(iterate.point.x)
+                method.linearise()
+                if self._on_iteration:
+                    self._on_iteration(iterate.infeasibility, method.price_error(prices))
+                method.factor(coupling.weights)
+                if iterate.barrier < 3 * barrier:
+                    if self._centre(barrier, prices):
+                        return True
+                    continue
+                infeasibility = iterate.infeasibility
+                floor = cautious_barrier(infeasibility, iterate.barrier) if is_cautious else 0.0
+                target = method.corrected_target(max(barrier, floor), prices)
+                step = method.advance(method.direction(target, prices))
+                if headway.is_lost(infeasibility + iterate.barrier, step):
+                    break
         return False
 
-    def _loosen(self, level: float) -> None:
-        it = self._method.iterate
-        root = np.sqrt(level)
-        slacks = np.maximum(it.slacks, level / np.maximum(it.multipliers, root))
-        multipliers = np.maximum(it.multipliers, level / np.maximum(it.slacks, root))
-        self._method.iterate = replace(it, slacks=slacks, multipliers=multipliers)
+    def _centre(self, barrier: float, prices: Floats) -> bool:
+        """A step towards the final barrier. True if it was the last."""
+        method = self._method
+        step = method.direction(barrier, prices)
+        length = min(method.longest_steps(step))
+        if length < JAMMED and self._loosen(step, barrier):
+            return False
+        if length < 1:
+            primal, dual = method.longest_steps(step, share=1.0)
+            corrected = method.direction(barrier - primal * dual * step.slacks * step.multipliers, prices)
+            step = corrected if min(method.longest_steps(corrected)) >= length else step
+        return (
+            method.advance(step) == length == 1
+            and largest(step.x[: 2 * method.model.bus_count]) < LAST_VOLTAGE_STEP
+            and largest(step.x) < LAST_STEP
+            and largest(step.slacks * step.multipliers) < barrier / 10
+        )
+
+    def _loosen(self, blocked: Direction, barrier: float) -> bool:
+        """Once in a warm solve, raise every s · m to the size of the blocked step's error. True if it did."""
+        level = min(LOOSEST_BARRIER, largest(blocked.slacks * blocked.multipliers))
+        may_loosen, self._may_loosen = self._may_loosen, False
+        if not may_loosen or level < 10 * barrier:
+            return False
+        old = self._method.iterate
+        self._method.iterate = replace(
+            old,
+            slacks=np.maximum(old.slacks, level / np.maximum(old.multipliers, level**0.5)),
+            multipliers=np.maximum(old.multipliers, level / np.maximum(old.slacks, level**0.5)),
+        )
+        return True

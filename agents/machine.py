@@ -11,6 +11,7 @@ from typing import Generic, Protocol, TypeVar
 from tieline.protocol.codec import check_lengths, decode, encode
 from tieline.protocol.errors import ProtocolError, VersionError
 from tieline.protocol.messages import (
+    REQUESTS_OF,
     Body,
     Finish,
     Finished,
@@ -60,6 +61,7 @@ class Agent(Generic[Worker]):
         self._give_up_at = now + patience
         self._pause = _FIRST_PAUSE_SECONDS
         self._pairs = 0
+        self._allowed: tuple[type[Request], ...] = ()
         self._round = 0
         self._last_answer: list[bytes] = []  # to `_round`; a repeated round must not move the solver on
 
@@ -106,6 +108,7 @@ class Agent(Generic[Worker]):
             return self._withdraw(f"area {self.area} does not allow the method {welcome.method}")
         if not all(0 <= place < len(self._hello.quantities) for pair in welcome.pairs for place in pair):
             return self._withdraw(f"the broker pairs quantities that area {self.area} does not have")
+        self._allowed = REQUESTS_OF[welcome.method]
         self.worker, self._pairs, self.deadline = self._begin(welcome), len(welcome.pairs), math.inf
         return []
 
@@ -114,14 +117,16 @@ class Agent(Generic[Worker]):
         reply: Body
         if isinstance(request, Finish):
             self.finish, reply = request, Finished()
-        elif isinstance(request, Request):
+        elif isinstance(request, self._allowed):
             try:
                 check_lengths(request, len(self._hello.quantities), self._pairs)
+                reply = worker.answer(request)
             except ProtocolError as error:
                 return self._withdraw(f"the broker broke the protocol in round {message.round}: {error}")
-            reply = worker.answer(request)
         else:
-            return self._withdraw(f"the broker sent {type(request).__name__} instead of a request")
+            return self._withdraw(
+                f"the broker sent {type(request).__name__} which the method does not call for"
+            )
         self._round = message.round
         self._last_answer = [self._frame(reply)]
         return list(self._last_answer)

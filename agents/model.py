@@ -7,6 +7,7 @@ voltage limits but no balance. Cost is counted in `cost_unit` $/h, chosen so tha
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from tieline.grid.case import REFERENCE_BUS, Case, Floats, Integers, Mask
 
 # Bounds closer than this leave no interior to work in, so the variable is held between them.
 FIXED_RANGE = 1e-9
+SHORTFALL_PRICE = 1e4  # in cost units, so far above any real price
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Model:
         """With a `shortfall_price`, any bus may buy or shed power at that price, so a solution exists."""
         buses = case.buses
         self.case, self.owned, self.cost_unit = case, owned, cost_unit
+        self.is_elastic = shortfall_price is not None
         self.bus_count = len(buses)
         self.own_rows: Integers = np.flatnonzero(owned)
         self.ends = BranchEnds(case)
@@ -71,6 +74,13 @@ class Model:
                 Pattern.listing(self.dispatch.variables, self.dispatch.variables),
             ]
         )
+
+    @cached_property
+    def power_per_unit(self) -> Floats:
+        """About how much power moves when each variable moves by 1."""
+        admittance = np.tile(abs(self.case.branches.series_admittance_pu), 2)
+        at_bus = np.bincount(self.ends.near[: len(admittance)], admittance, self.bus_count)
+        return np.maximum(1.0, np.concatenate([at_bus, at_bus, np.ones(len(self.dispatch.variables))]))
 
     def va(self, x: Floats) -> Floats:
         return x[: self.bus_count]

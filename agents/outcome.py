@@ -4,12 +4,14 @@ import numpy as np
 
 from tieline.agents.coupling import Coupling
 from tieline.agents.local_solver import InteriorPointSolver, LocalSolution
-from tieline.agents.model import Model
+from tieline.agents.model import SHORTFALL_PRICE, Model
 from tieline.grid.case import Complexes, Floats, complexes, phasors
 from tieline.grid.solution import BranchResults, BusResults, GeneratorResults, Solution
 from tieline.grid.verify import Verification, branch_flows_mva, verify
 
-SHORTFALL_PRICE = 1e3  # in cost units, so far above any real price
+# A grid without costs is at its optimum anywhere, so its cost error is compared with this many cost units.
+NOMINAL_COST = 1e-2
+COST_MARGIN = 0.5  # of the tolerance, since a cost error is only an estimate
 
 
 def unsolved(model: Model) -> LocalSolution:
@@ -26,7 +28,7 @@ def solution_at(model: Model, x: Floats, prices: Floats) -> Solution:
     generation = _generation_mva(model, x)
     at_from, at_to = branch_flows_mva(case, _voltage(model, x))
     return Solution(
-        objective=model.dispatch.cost(x) * model.cost_unit,
+        objective=model.dispatch.real_cost(x) * model.cost_unit,
         buses=BusResults(
             buses.number[own], buses.area[own], model.vm(x)[own], np.rad2deg(model.va(x)[own]), lmp_p, lmp_q
         ),
@@ -47,21 +49,25 @@ def check_point(model: Model, x: Floats) -> Verification:
     return verify(model.case, _voltage(model, x), _generation_mva(model, x), model.owned)
 
 
-def locate_infeasibility(model: Model, coupling: Coupling, tolerance: float) -> str:
-    """Where power is lacking or in excess when every limit is kept, or "" if it is nowhere.
+def is_cost_negligible(model: Model, x: Floats, error: float, tolerance: float) -> bool:
+    return error <= COST_MARGIN * tolerance * (abs(model.dispatch.cost(x)) or NOMINAL_COST)
 
-    The problem is solved again with every bus free to buy or shed power at a prohibitive price.
-    """
-    elastic = Model(model.case, model.owned, model.cost_unit * SHORTFALL_PRICE, shortfall_price=1.0)
+
+def locate_infeasibility(model: Model, coupling: Coupling, tolerance: float) -> str:
+    """Why the area has no solution wherever its boundary may be, or "" if it has one."""
+    boundary = coupling.boundary
+    elastic = Model(model.case, model.owned, model.cost_unit, SHORTFALL_PRICE)
     indifferent = Coupling(
-        coupling.boundary,
-        coupling.targets,
-        np.zeros(len(coupling.boundary)),
-        np.full_like(coupling.weights, 1e-4),
+        boundary, coupling.targets, np.zeros(len(boundary)), np.ones_like(coupling.weights)
     )
-    solution = InteriorPointSolver(elastic, coupling.boundary).solve(indifferent, 1e-3 * tolerance)
-    lacking = solution.x[elastic.dispatch.shortfall] - solution.x[elastic.dispatch.surplus]
-    if not solution.optimal or abs(lacking).max() <= tolerance:
+    solution = InteriorPointSolver(elastic, boundary).solve(indifferent, barrier=1e-6)
+    return shortfall_remark(elastic, solution.x, tolerance) if solution.optimal else ""
+
+
+def shortfall_remark(model: Model, x: Floats, tolerance: float) -> str:
+    """Where an elastic model's solution lacks power or has too much, or "" if it is nowhere."""
+    lacking = x[model.dispatch.shortfall] - x[model.dispatch.surplus]
+    if abs(lacking).max(initial=0) <= tolerance:
         return ""
     is_reactive, position = divmod(int(abs(lacking).argmax()), len(model.own_rows))
     amount = lacking.reshape(2, -1)[is_reactive, position] * model.case.base_mva

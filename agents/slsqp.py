@@ -1,5 +1,7 @@
 """The same model solved by scipy's SLSQP, as a cross-check. It is dense, so it suits small areas only."""
 
+from typing import Any
+
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
@@ -29,7 +31,11 @@ class SlsqpSolver:
         from scipy.optimize import minimize  # slow to import, and rarely wanted
 
         model = self._model
-        x = IdleNetwork(model, coupling).start() if self._point is None else self._point.x
+        x = (
+            IdleNetwork(model, coupling).start(np.zeros(len(self._boundary)))
+            if self._point is None
+            else self._point.x
+        )
         # SLSQP takes the Hessian to be I at first, so it is given an objective of about that curvature.
         scale = 1 / max(1.0, float(np.sqrt(coupling.weights.max(initial=0))))
 
@@ -40,15 +46,16 @@ class SlsqpSolver:
                 self._point = model.at(whole)
             return self._point
 
+        constraints: list[Any] = [
+            {"type": "eq", "fun": lambda v: -at(v).balance, "jac": lambda v: -self._of_balance(at(v))},
+            {"type": "ineq", "fun": lambda v: -at(v).limits, "jac": lambda v: -self._of_limits(at(v))},
+        ]
         result = minimize(
             lambda values: scale * (at(values).cost + coupling.value(at(values).x)),
             x[model.free],
             jac=lambda values: scale * self._gradient(at(values), coupling),
             method="SLSQP",
-            constraints=[
-                {"type": "eq", "fun": lambda v: -at(v).balance, "jac": lambda v: -self._of_balance(at(v))},
-                {"type": "ineq", "fun": lambda v: -at(v).limits, "jac": lambda v: -self._of_limits(at(v))},
-            ],
+            constraints=constraints,
             options={"maxiter": MAX_ITERATIONS, "ftol": ACCURACY},
         )
         point = at(result.x)

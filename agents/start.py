@@ -45,7 +45,7 @@ class IdleNetwork:
         columns = np.concatenate([first, second, second, first, diagonal, weights.columns])
         self._factors = factor_in_order(coo_array((entries, (rows, columns))).tocsc(), "MMD_AT_PLUS_A")
 
-    def voltages(self, pull: Floats | float = 0.0) -> Floats:
+    def voltages(self, pull: Floats) -> Floats:
         """The solution when the boundary also bears the prices `pull`."""
         force = self._force.copy()
         force[self._boundary] -= pull
@@ -56,7 +56,7 @@ class IdleNetwork:
         units[self._boundary, np.arange(len(self._boundary))] = 1
         return self._factors.solve(units)[self._boundary]
 
-    def start(self, pull: Floats | float = 0.0) -> Floats:
+    def start(self, pull: Floats) -> Floats:
         """Those voltages, and every other variable in the middle of its range, all inside their bounds."""
         model = self._model
         x = np.append(self.voltages(pull), self._middle[len(self._force) :])

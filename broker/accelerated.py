@@ -1,7 +1,7 @@
 """The update of `admm`: equation 21 with tie weights, taken as far as what is known of the areas allows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

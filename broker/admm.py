@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from tieline.broker.border import Border
-from tieline.broker.confirm import StoppingRule
+from tieline.broker.confirm import Finding, StoppingRule
 from tieline.broker.offer import Update
 from tieline.broker.rounds import Exchange, Rounds, Verdict
 from tieline.broker.settings import Settings
 
+DUAL_TOLERANCE = 10.0  # times the tolerance
 PATIENCE_ROUNDS = 600  # without the mismatch falling to PROGRESS of its least so far
 PROGRESS = 0.8
 RUNAWAY_PRICE = 1e5  # times the price scale
@@ -27,8 +28,10 @@ def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
         residuals, prices = offer.residuals(border, x), offer.prices_at(x)
 
         is_exact = offer.barrier <= stopping.barrier and all(r.outcome == "optimal" for r in replies.values())
-        if is_exact and stopping.is_near(residuals) and (yield from stopping.confirm(x, prices, residuals)):
-            return Verdict("converged")
+        if is_exact and stopping.is_near(max(residuals.mismatch_pu, residuals.dual / DUAL_TOLERANCE)):
+            finding = yield from stopping.confirm(x, prices, residuals)
+            if finding is Finding.SOLVED:
+                return Verdict("converged")
         if border.price_level(prices) > RUNAWAY_PRICE and residuals.mismatch_pu > settings.tolerance:
             return Verdict.infeasible(
                 f"The prices at bus {border.dearest_bus(prices)} grow without bound and the areas still "
@@ -38,4 +41,6 @@ def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
         if residuals.mismatch_pu < max(PROGRESS * least_mismatch, settings.tolerance):
             least_mismatch, idle_rounds = residuals.mismatch_pu, 0
         offer = update.after(offer, x)
-    return Verdict.unsettled(f"The areas have come no closer in {PATIENCE_ROUNDS} rounds.", settings, residuals)
+    return Verdict.unsettled(
+        f"The areas have come no closer in {PATIENCE_ROUNDS} rounds.", settings, residuals
+    )

@@ -25,21 +25,35 @@ class Agreement:
         self._border = border
         size = border.size
         keys = np.concatenate(
-            [np.add.outer(size * share.positions, share.positions).ravel() for share in border.shares.values()]
+            [
+                np.add.outer(size * share.positions, share.positions).ravel()
+                for share in border.shares.values()
+            ]
         )
         entries, self._slots = np.unique(keys, return_inverse=True)
         columns, rows = np.divmod(entries, max(size, 1))
+        self._diagonal = np.flatnonzero(rows == columns)
         starts = np.searchsorted(columns, np.arange(size + 1))
-        self._matrix = csc_array((np.zeros(len(rows)), rows.astype(np.int32), starts.astype(np.int32)), shape=(size, size))
+        self._matrix = csc_array(
+            (np.zeros(len(rows)), rows.astype(np.int32), starts.astype(np.int32)), shape=(size, size)
+        )
         self._curvatures: Sequence[Floats] = ()
         self._factors: SuperLU[np.float64]
 
-    def factor(self, curvatures: Sequence[Floats]) -> bool:
-        """Take an H_i for each area, in order. True if their sum is positive definite."""
+    def factor(self, curvatures: Sequence[Floats], shift: float = 0.0) -> bool:
+        """Take an H_i for each area, in order. True if Σ H_i + shift · I is positive definite."""
         self._curvatures = curvatures
-        self._matrix.data[:] = np.bincount(self._slots, np.concatenate([block.ravel() for block in curvatures]))
+        self._matrix.data[:] = np.bincount(
+            self._slots, np.concatenate([block.ravel() for block in curvatures])
+        )
+        self._matrix.data[self._diagonal] += shift
         try:
-            self._factors = splu(self._matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True, "Equil": False})
+            self._factors = splu(
+                self._matrix,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True, "Equil": False},
+            )
         except RuntimeError:
             return False
         return bool((self._factors.U.diagonal() > 0).all())

@@ -1,5 +1,7 @@
 """The last word on convergence, the same for every method."""
 
+from enum import Enum, auto
+
 import numpy as np
 
 from tieline.broker.border import Border
@@ -7,11 +9,16 @@ from tieline.broker.rounds import Exchange, Residuals, Rounds
 from tieline.protocol.messages import Check, Floats, Weigh
 
 MARGIN = 0.9  # of the tolerance, left for rounding when results are stored and merged
-DUAL_TOLERANCE = 10.0  # times the tolerance
 DISTORTION = 1e-5  # times the tolerance
 BARRIER = 1e-4  # times the tolerance
 LEAST_BARRIER = 1e-12
 REACH = 0.1  # how far z may be from the optimum when the prices nearly balance, in p.u. or radians
+
+
+class Finding(Enum):
+    NOT_YET = auto()
+    SOLVED = auto()
+    SHORT_OF_POWER = auto()
 
 
 class StoppingRule:
@@ -22,10 +29,10 @@ class StoppingRule:
         self._threshold = tolerance
         self.barrier = max(LEAST_BARRIER, BARRIER * tolerance)  # the most that a final solve may keep
 
-    def is_near(self, residuals: Residuals) -> bool:
-        return max(residuals.mismatch_pu, residuals.dual / DUAL_TOLERANCE) < self._threshold
+    def is_near(self, error: float) -> bool:
+        return error < self._threshold
 
-    def confirm(self, x: Floats, prices: Floats, residuals: Residuals) -> Rounds[bool]:
+    def confirm(self, x: Floats, prices: Floats, residuals: Residuals) -> Rounds[Finding]:
         """Takes up to two rounds. After a failure, the residuals must fall further before the next try.
 
         No one knows the grid's load or cost. But an error that is negligible for one area is so for the grid.
@@ -36,10 +43,12 @@ class StoppingRule:
         owners, heard = border.by_area(reported), border.by_area(x)
         requests = {area: Check(owners[area], heard[area]) for area in border.shares}
         checks = (yield Exchange(requests, residuals)).values()
+        if any(check.falls_short for check in checks):
+            return Finding.SHORT_OF_POWER
         if any(max(check.mismatch, check.violation) > MARGIN * tolerance for check in checks):
-            return False
+            return Finding.NOT_YET
         if any(check.distortion > DISTORTION * tolerance for check in checks):
-            return False
+            return Finding.NOT_YET
 
         from_barrier = sum(check.gap for check in checks)
         from_disagreement = abs(float(prices @ (x - reported)))
@@ -52,4 +61,5 @@ class StoppingRule:
         is_optimal = any(answer.cost_negligible for answer in answers)
         if not is_optimal and from_barrier > totals.cost_error / 3:
             self.barrier = max(LEAST_BARRIER, self.barrier / 10)
-        return is_optimal and any(answer.mismatch_negligible for answer in answers)
+        is_balanced = any(answer.mismatch_negligible for answer in answers)
+        return Finding.SOLVED if is_optimal and is_balanced else Finding.NOT_YET

@@ -1,9 +1,10 @@
 """The methods by name, and the terms on which each is run."""
 
 from tieline.broker.accelerated import AcceleratedUpdate
-from tieline.broker.plain import PlainUpdate
 from tieline.broker.admm import admm
 from tieline.broker.border import Border
+from tieline.broker.newton import newton
+from tieline.broker.plain import PlainUpdate
 from tieline.broker.rounds import Rounds, Verdict
 from tieline.broker.settings import Settings
 from tieline.protocol.messages import Welcome
@@ -25,10 +26,14 @@ def coordinate(border: Border, settings: Settings, cost_unit: float) -> Rounds[V
     except StopIteration as stop:
         verdict: Verdict = stop.value
         return verdict
-    return Verdict.unsettled(f"The areas did not settle in {settings.max_rounds} rounds.", settings, residuals)
+    return Verdict.unsettled(
+        f"The areas did not settle in {settings.max_rounds} rounds.", settings, residuals
+    )
 
 
 def _method(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:
+    if settings.method == "newton":
+        return newton(border, settings)
     if settings.method == "plain-admm":
         return admm(border, settings, PlainUpdate(border, settings.rho / cost_unit))
     return admm(border, settings, AcceleratedUpdate(border))

@@ -35,20 +35,19 @@ class Verdict:
 
     @staticmethod
     def infeasible(finding: str) -> "Verdict":
-        return Verdict("infeasible", f"{finding} Check the loads and the limits, or try --method central.")
+        return Verdict("infeasible", f"{finding} Check the loads and the limits.")
 
     @staticmethod
     def unsettled(finding: str, settings: Settings, residuals: Residuals | None) -> "Verdict":
         """The run gives up, and says what to try."""
-        if residuals is None:
-            return Verdict("not_converged", f"{finding} Raise --max-rounds.")
-        is_apart = residuals.mismatch_pu > residuals.dual
+        is_apart = residuals is None or residuals.mismatch_pu > residuals.dual
         advice = {
             "plain-admm": f"Try a {'larger' if is_apart else 'smaller'} --rho, or --method admm, which needs none.",
-            "admm": "Try other --areas, or --method central to see if the case has a solution.",
+            "admm": "Try --method newton, which needs fewer rounds and can tell if the case has a solution.",
+            "newton": "Try other --areas, or --method admm.",
         }[settings.method]
-        state = f"They differ by {residuals.mismatch_pu:.2g} p.u. of power at the ties."
-        return Verdict("not_converged", f"{finding} {state} {advice}")
+        state = "" if residuals is None else f" The largest mismatch is {residuals.mismatch_pu:.2g} p.u."
+        return Verdict("not_converged", f"{finding}{state} {advice}")
 
 
 Outcome = TypeVar("Outcome")

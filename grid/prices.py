@@ -10,6 +10,8 @@ _LEVELS = 5  # outputs at which each generator's marginal cost is sampled
 def price_scale(case: Case) -> float:
     """The power of ten nearest to the marginal price of a merit-order dispatch, in $/h per p.u."""
     generators, polynomials = case.generators, case.costs.polynomials
+    if not len(generators):
+        return case.base_mva
     load_mw = float(case.buses.pd_mw.sum())
     reach_mw = float(np.abs(case.buses.pd_mw).sum()) or case.base_mva
     lowest = np.maximum(generators.pmin_mw, -reach_mw)
@@ -19,7 +21,7 @@ def price_scale(case: Case) -> float:
     prices = np.polynomial.polynomial.polyval(outputs, slopes, tensor=False).ravel()
     order = np.argsort(prices)
     supply_mw = lowest.sum() + np.cumsum(np.tile(span / _LEVELS, _LEVELS)[order])
-    # Where free generation meets the load, the first offer that costs anything sets the scale.
-    dearer = np.abs(prices[order][min(int(np.searchsorted(supply_mw, load_mw)), len(order) - 1) :])
-    candidates = np.concatenate([dearer[dearer > 0], np.abs(prices[prices != 0]), [1.0]])
-    return float(10.0 ** np.round(np.log10(candidates[0] * case.base_mva)))
+    marginal = abs(prices[order][min(int(np.searchsorted(supply_mw, load_mw)), len(order) - 1)])
+    # Where nearly free generation could meet the load, congestion still calls on the dearer offers.
+    average = float(np.abs(prices) @ np.tile(span, _LEVELS)) / (_LEVELS * span.sum() or 1.0)
+    return float(10.0 ** np.round(np.log10((max(marginal, average / 2) or 1.0) * case.base_mva)))

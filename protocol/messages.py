@@ -6,7 +6,7 @@ the `cost_unit` of the Welcome.
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 VERSION = 1
 
 Floats = NDArray[np.float64]
-Method = Literal["admm", "plain-admm"]
+Method = Literal["admm", "plain-admm", "newton"]
 LocalSolver = Literal["interior-point", "slsqp"]
 Status = Literal["converged", "not_converged", "infeasible", "failed"]
 
@@ -30,6 +30,9 @@ class Mark(Enum):
 
 
 Vector = Annotated[Floats, Mark.PER_QUANTITY]
+Triangle = Annotated[Floats, Mark.TRIANGLE]
+OwnWeights = Annotated[Floats, Mark.PER_QUANTITY, Mark.POSITIVE]
+PairWeights = Annotated[Floats, Mark.PER_PAIR, Mark.NOT_NEGATIVE]
 Norm = Annotated[float, Mark.NOT_NEGATIVE]
 # From bus, to bus, from area, to area, then r, x and b in p.u., the tap, and the shift in degrees.
 TieRow = tuple[int, int, int, int, float, float, float, float, float]
@@ -70,8 +73,8 @@ class Solve:
 
     targets: Vector  # z
     prices: Vector  # λ
-    weights: Annotated[Floats, Mark.PER_QUANTITY, Mark.POSITIVE]  # W is diag(weights) + Σ pair_weight · d dᵀ
-    pair_weights: Annotated[Floats, Mark.PER_PAIR, Mark.NOT_NEGATIVE]  # where d = e_first − e_second
+    weights: OwnWeights  # W is diag(weights) + Σ pair_weight · d dᵀ
+    pair_weights: PairWeights  # where d = e_first − e_second
     barrier: Annotated[float, Mark.POSITIVE]  # how far an interior-point solver may stay from the limits
 
 
@@ -79,6 +82,57 @@ class Solve:
 class Solved:
     values: Vector  # x
     outcome: Literal["optimal", "inaccurate", "infeasible"]
+
+
+@dataclass(frozen=True, eq=False)
+class Begin:
+    """Start an attempt of `newton`, by finding the voltages at which the branches are idle."""
+
+    targets: Vector
+    weights: OwnWeights  # W, for the whole attempt
+    pair_weights: PairWeights
+    elastic: bool  # whether buses may fall short of power, at a prohibitive price
+
+
+@dataclass(frozen=True, eq=False)
+class Begun:
+    heading: Vector
+    sensitivity: Triangle
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Take the step that this z and λ complete, and set up the next."""
+
+    targets: Vector
+    prices: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Moved:
+    values: Vector  # x
+    heading: (
+        Vector  # where a full step without a barrier would take x, under these prices and drawn by W to x
+    )
+    sensitivity: Triangle  # how far `heading` gives way to a unit price on each quantity
+    infeasibility: Norm  # the worst imbalance or excess, in p.u.
+    price_error: Norm
+    barrier: Norm  # the mean product of a slack and its multiplier
+    step: Norm  # the share of the step that was taken; 0 if the area broke down, and the rest means nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """Try the step that this z and λ complete, then choose a barrier and correct the step."""
+
+    targets: Vector
+    prices: Vector
+    barrier: Annotated[float, Mark.POSITIVE]  # the least to choose
+
+
+@dataclass(frozen=True, eq=False)
+class Aimed:
+    heading: Vector  # where the corrected step would take x, under that z and λ
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +150,7 @@ class Checked:
     violation: Norm  # the most by which a limit is exceeded
     gap: Norm  # the cost that staying clear of the limits may have added
     distortion: Norm  # how far `heard` is from what the area sent
+    falls_short: bool  # whether an elastic attempt has left a bus without the power that it needs
 
 
 @dataclass(frozen=True)
@@ -123,9 +178,15 @@ class Finished:
     """The agent has stored its result."""
 
 
-Request = Solve | Check | Weigh
-Reply = Solved | Checked | Weighed
-REPLY_TO: dict[type[Request], type[Reply]] = {Solve: Solved, Check: Checked, Weigh: Weighed}
+Request = Solve | Begin | Move | Aim | Check | Weigh
+Reply = Solved | Begun | Moved | Aimed | Checked | Weighed
+REPLY_TO: dict[type[Request], type[Reply]] = dict(zip(get_args(Request), get_args(Reply), strict=True))
+# What an agent answers under each method. It withdraws if it is asked anything else.
+REQUESTS_OF: dict[Method, tuple[type[Request], ...]] = {
+    "admm": (Solve, Check, Weigh),
+    "plain-admm": (Solve, Check, Weigh),
+    "newton": (Begin, Move, Aim, Check, Weigh),
+}
 
 Body = Hello | Welcome | Refusal | Finish | Finished | Request | Reply
 

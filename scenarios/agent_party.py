@@ -21,7 +21,7 @@ def serve_as_agent(folder: Path, broker_address: str) -> None:
         study=inputs.study,
         base_mva=case.base_mva,
         methods=inputs.methods,
-        quantities=boundary_quantities(case, number),
+        quantities=boundary_quantities(case),
         ties=tuple(map(astuple, ties_of(case))),
     )
     agent = Agent(number, hello, partial(Area, case, number), time.monotonic())

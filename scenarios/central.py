@@ -37,8 +37,8 @@ def _solve(case: Case, settings: Settings, on_progress: OnProgress | None) -> Re
         return Result(case.name, "infeasible", reason, "central", settings, time.monotonic() - began)
     history: list[Progress] = []
 
-    def on_iteration(iteration: int, mismatch_pu: float, dual: float) -> None:
-        history.append(Progress(iteration, time.monotonic() - began, None, float(mismatch_pu), float(dual)))
+    def on_iteration(mismatch_pu: float, dual: float) -> None:
+        history.append(Progress(len(history) + 1, time.monotonic() - began, None, mismatch_pu, dual))
         if on_progress:
             on_progress(history[-1])
 

@@ -44,8 +44,11 @@ AreasOption = Annotated[
 SeedOption = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the automatic partition.")]
 # The protocol's own lists of these names cannot be imported without numpy. A test keeps the two in step.
 MethodOption = Annotated[
-    Literal["admm", "plain-admm", "central"],
-    typer.Option(help="admm needs no tuning, plain-admm is the paper's, and central solves in one piece."),
+    Literal["admm", "plain-admm", "newton", "central"],
+    typer.Option(
+        help="admm needs no tuning, plain-admm is the paper's, newton is the fastest and discloses more, "
+        "and central solves in one piece."
+    ),
 ]
 LocalSolverOption = Annotated[
     Literal["interior-point", "slsqp"],

@@ -37,6 +37,8 @@ def solve(
         raise typer.BadParameter(
             f"{method} takes no penalty. Leave it out, or use --method plain-admm.", param_hint="'--rho'"
         )
+    if method == "newton" and local_solver != "interior-point":
+        raise typer.BadParameter("newton is itself an interior-point method.", param_hint="'--local-solver'")
     from tieline.scenarios.local_run import LocalRun
 
     with nullcontext() if method == "central" else LocalRun() as run:

@@ -1,0 +1,82 @@
+"""An area's part in `newton`: one interior-point iteration in two rounds, with its own step and barrier.
+
+Each request brings z and λ for the linear system in hand, and each reply says where the boundary heads.
+"""
+
+import numpy as np
+
+from tieline.agents.coupling import Boundary, Coupling
+from tieline.agents.interior_point import BreakdownError, InteriorPoint
+from tieline.agents.local_solver import LocalSolution
+from tieline.agents.model import Model
+from tieline.agents.start import IdleNetwork
+from tieline.grid.case import Floats
+from tieline.protocol.messages import Aim, Aimed, Begin, Begun, Move, Moved
+
+
+class Stepper:
+    def __init__(self, model: Model, boundary: Boundary, request: Begin) -> None:
+        self._method, self._boundary = InteriorPoint(model, boundary), boundary
+        self._weights = np.concatenate([request.weights, request.pair_weights])
+        self._first = Coupling(boundary, request.targets, np.zeros(len(boundary)), self._weights)
+        self._idle = IdleNetwork(model, self._first)
+        self._target: Floats | None = None  # of s · m in the step under way; None before the start
+        self.is_factored = False
+
+    def begun(self) -> Begun:
+        heading = self._idle.voltages(self._first.prices)[self._boundary.variables]
+        return Begun(heading, _triangle(self._idle.sensitivity()))
+
+    def move(self, request: Move) -> Moved:
+        """Take the step under way, and set up the next."""
+        method, size = self._method, len(self._boundary)
+        self.is_factored = False
+        try:
+            step = self._advance(Coupling(self._boundary, request.targets, request.prices, self._weights))
+            method.linearise()
+            method.factor(self._weights)
+            iterate, sensitivity = method.iterate, method.sensitivity()
+            heading = self._heading(0.0, request.prices)
+            measures = iterate.infeasibility, method.price_error(request.prices), iterate.barrier
+            if not np.isfinite([*measures, sensitivity.sum()]).all():
+                raise BreakdownError
+        except BreakdownError:
+            return Moved(request.targets, request.targets, _triangle(np.eye(size)), 0.0, 0.0, 0.0, step=0.0)
+        self.is_factored = True
+        return Moved(
+            iterate.point.x[self._boundary.variables], heading, _triangle(sensitivity), *measures, step
+        )
+
+    def aim(self, request: Aim) -> Aimed:
+        """Try the step that the areas agreed on, and correct it."""
+        coupling = Coupling(self._boundary, request.targets, request.prices, self._weights)
+        prices = coupling.gradient(self._method.iterate.point.x)
+        self._target = self._method.corrected_target(request.barrier, prices)
+        try:
+            return Aimed(self._heading(self._target, prices))
+        except BreakdownError:  # the next Move fails in the same way, and says so
+            return Aimed(request.targets)
+
+    def solution(self) -> LocalSolution:
+        iterate = self._method.iterate
+        return LocalSolution(iterate.point.x, iterate.prices, iterate.gap, optimal=False)
+
+    def _advance(self, coupling: Coupling) -> float:
+        method = self._method
+        if self._target is None:
+            method.start(
+                self._idle.start(coupling.prices - coupling.weighted(coupling.targets - self._first.targets))
+            )
+            return 1.0
+        return method.advance(method.direction(self._target, coupling.gradient(method.iterate.point.x)))
+
+    def _heading(self, target: Floats | float, prices: Floats) -> Floats:
+        method = self._method
+        heading = (method.iterate.point.x + method.direction(target, prices).x)[self._boundary.variables]
+        if not np.isfinite(heading).all():
+            raise BreakdownError
+        return heading
+
+
+def _triangle(symmetric: Floats) -> Floats:
+    return symmetric[~np.tri(len(symmetric), k=-1, dtype=bool)]

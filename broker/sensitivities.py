@@ -1,0 +1,60 @@
+"""From the areas' sensitivity matrices to the z and λ on which their linear models agree."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from tieline.broker.agreement import Agreement
+from tieline.broker.border import Border
+from tieline.broker.weights import Weights
+from tieline.protocol.messages import Floats
+
+# S is singular wherever an area's own balances pin its boundary. The first of these, over W, that makes it
+# positive definite is added: the area then gives way by next to nothing there.
+YIELDS = (1e-8, 1e-6, 1e-4, 1e-2, 1.0)
+FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-2, 8.0, 3.0, 1e12
+
+
+class Sensitivities:
+    def __init__(self, border: Border, weights: Weights) -> None:
+        self._border, self._weights = border, weights
+        self._agreement = Agreement(border)
+        self._last_shift = 0.0
+
+    def factor(self, triangles: Iterable[Floats]) -> bool:
+        """Take each area's S. The whole step heads for a minimum once Σ H_i is positive definite."""
+        curvatures = []
+        for triangle, weights in zip(triangles, self._weights.blocks, strict=True):
+            if (curvature := _curvature(triangle, weights)) is None:
+                return False
+            curvatures.append(curvature)
+        shift = 0.0
+        while not self._agreement.factor(curvatures, shift):
+            shift = shift * SHIFT_GROWTH or self._last_shift / SHIFT_DECAY or FIRST_SHIFT
+            if shift > LARGEST_SHIFT:
+                return False
+        self._last_shift = shift or self._last_shift
+        return True
+
+    def agree(self, heading: Floats, anchors: Floats, prices: Floats) -> tuple[Floats, Floats]:
+        """New z and λ, from where the areas head under `prices` while W draws them to `anchors`."""
+        marginal = prices + self._weights @ (heading - anchors)
+        return self._agreement.update(heading, self._border.mean(anchors), marginal)
+
+
+def _curvature(triangle: Floats, weights: Floats) -> Floats | None:
+    """H = S⁻¹ − W. By Cholesky, since a general inverse is not symmetric enough to be summed and factored."""
+    size = len(weights)
+    if not size:
+        return weights
+    sensitivity = np.zeros((size, size))
+    sensitivity[~np.tri(size, k=-1, dtype=bool)] = triangle
+    diagonal = sensitivity.diagonal().copy()
+    for give in YIELDS:
+        np.fill_diagonal(sensitivity, diagonal + give / weights.diagonal())
+        root, failure = dpotrf(sensitivity.T, lower=True)
+        if not failure:
+            half: Floats = dpotri(root, lower=True, overwrite_c=True)[0]
+            return half + np.tril(half, -1).T - weights
+    return None
