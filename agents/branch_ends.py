@@ -50,10 +50,12 @@ class BranchEnds:
         self.variables: Integers = np.array(
             [self.near, self.far, len(buses) + self.near, len(buses) + self.far]
         )
-        y_self: Complexes = np.concatenate([charged / abs(ratio) ** 2, charged, shunt[shunted]])
-        y_mutual = np.concatenate([-series / ratio.conj(), -series / ratio, np.zeros(len(shunted))])
-        self._g_self, self._b_self = y_self.real.copy(), y_self.imag.copy()
-        self._mutual = y_mutual.conj()
+        self.y_self: Complexes = np.concatenate([charged / abs(ratio) ** 2, charged, shunt[shunted]])
+        self.y_mutual: Complexes = np.concatenate(
+            [-series / ratio.conj(), -series / ratio, np.zeros(len(shunted))]
+        )
+        self._g_self, self._b_self = self.y_self.real.copy(), self.y_self.imag.copy()
+        self._mutual = self.y_mutual.conj()
 
     def __len__(self) -> int:
         return len(self.near)

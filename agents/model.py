@@ -80,7 +80,7 @@ class Model:
         """About how much power moves when each variable moves by 1."""
         admittance = np.tile(abs(self.case.branches.series_admittance_pu), 2)
         at_bus = np.bincount(self.ends.near[: len(admittance)], admittance, self.bus_count)
-        return np.maximum(1.0, np.concatenate([at_bus, at_bus, np.ones(len(self.dispatch.variables))]))
+        return np.concatenate([at_bus, at_bus, np.ones(len(self.dispatch.variables))]).clip(min=1.0)
 
     def va(self, x: Floats) -> Floats:
         return x[: self.bus_count]

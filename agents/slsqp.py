@@ -1,7 +1,5 @@
 """The same model solved by scipy's SLSQP, as a cross-check. It is dense, so it suits small areas only."""
 
-from typing import Any
-
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
@@ -46,11 +44,11 @@ class SlsqpSolver:
                 self._point = model.at(whole)
             return self._point
 
-        constraints: list[Any] = [
+        constraints = [
             {"type": "eq", "fun": lambda v: -at(v).balance, "jac": lambda v: -self._of_balance(at(v))},
             {"type": "ineq", "fun": lambda v: -at(v).limits, "jac": lambda v: -self._of_limits(at(v))},
         ]
-        result = minimize(
+        result = minimize(  # type: ignore[call-overload]
             lambda values: scale * (at(values).cost + coupling.value(at(values).x)),
             x[model.free],
             jac=lambda values: scale * self._gradient(at(values), coupling),

@@ -79,4 +79,4 @@ class Stepper:
 
 
 def _triangle(symmetric: Floats) -> Floats:
-    return symmetric[~np.tri(len(symmetric), k=-1, dtype=bool)]
+    return np.extract(~np.tri(len(symmetric), k=-1, dtype=bool), symmetric)

@@ -49,7 +49,7 @@ class AcceleratedUpdate:
 
     def after(self, offer: Offer, x: Floats) -> Offer:
         prices = offer.prices_at(x)
-        answer = _Answer(offer, x, prices, math.sqrt(max(0, (x - offer.z) @ (prices - offer.prices))))
+        answer = _Answer(offer, x, prices, math.sqrt(abs(float((x - offer.z) @ (prices - offer.prices)))))
         overshot = self._learn(answer)
         kept = self._kept = self._safeguard(answer)
         if kept is answer and answer.residual**2 < BARRIER_CUT * self._barrier:

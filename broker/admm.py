@@ -11,6 +11,7 @@ from tieline.broker.rounds import Exchange, Rounds, Verdict
 from tieline.broker.settings import Settings
 
 DUAL_TOLERANCE = 10.0  # times the tolerance
+REACH = 0.1  # how far z may be from the optimum when the prices nearly balance, in p.u. or radians
 PATIENCE_ROUNDS = 600  # without the mismatch falling to PROGRESS of its least so far
 PROGRESS = 0.8
 RUNAWAY_PRICE = 1e5  # times the price scale
@@ -29,7 +30,8 @@ def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
 
         is_exact = offer.barrier <= stopping.barrier and all(r.outcome == "optimal" for r in replies.values())
         if is_exact and stopping.is_near(max(residuals.mismatch_pu, residuals.dual / DUAL_TOLERANCE)):
-            finding = yield from stopping.confirm(x, prices, residuals)
+            cost_error = REACH * float(np.linalg.norm(border.total(prices)))
+            finding = yield from stopping.confirm(x, prices, cost_error, residuals)
             if finding is Finding.SOLVED:
                 return Verdict("converged")
         if border.price_level(prices) > RUNAWAY_PRICE and residuals.mismatch_pu > settings.tolerance:

@@ -2,8 +2,6 @@
 
 from enum import Enum, auto
 
-import numpy as np
-
 from tieline.broker.border import Border
 from tieline.broker.rounds import Exchange, Residuals, Rounds
 from tieline.protocol.messages import Check, Floats, Weigh
@@ -12,7 +10,6 @@ MARGIN = 0.9  # of the tolerance, left for rounding when results are stored and 
 DISTORTION = 1e-5  # times the tolerance
 BARRIER = 1e-4  # times the tolerance
 LEAST_BARRIER = 1e-12
-REACH = 0.1  # how far z may be from the optimum when the prices nearly balance, in p.u. or radians
 
 
 class Finding(Enum):
@@ -32,9 +29,10 @@ class StoppingRule:
     def is_near(self, error: float) -> bool:
         return error < self._threshold
 
-    def confirm(self, x: Floats, prices: Floats, residuals: Residuals) -> Rounds[Finding]:
+    def confirm(self, x: Floats, prices: Floats, cost_error: float, residuals: Residuals) -> Rounds[Finding]:
         """Takes up to two rounds. After a failure, the residuals must fall further before the next try.
 
+        `cost_error` is what the method's own residuals may add to that of barriers and disagreement.
         No one knows the grid's load or cost. But an error that is negligible for one area is so for the grid.
         """
         border, tolerance = self._border, self._tolerance
@@ -52,10 +50,9 @@ class StoppingRule:
 
         from_barrier = sum(check.gap for check in checks)
         from_disagreement = abs(float(prices @ (x - reported)))
-        from_imbalance = REACH * float(np.linalg.norm(border.total(prices)))
         totals = Weigh(
             net_mismatch=abs(sum(check.net_mismatch for check in checks)) / MARGIN,
-            cost_error=from_barrier + from_disagreement + from_imbalance,
+            cost_error=from_barrier + from_disagreement + cost_error,
         )
         answers = (yield Exchange(dict.fromkeys(border.shares, totals))).values()
         is_optimal = any(answer.cost_negligible for answer in answers)

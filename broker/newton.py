@@ -21,7 +21,7 @@ from tieline.protocol.pacing import Headway, cautious_barrier
 
 # The step does not depend on the weights. They only keep an area's matrix regular while it is on its own.
 OWN_WEIGHT = TIE_WEIGHT = 1e3
-NEAR_BARRIER = 3e-3  # times the tolerance
+NEAR_BARRIER = 30.0  # times the final one
 
 
 @dataclass(frozen=True)
@@ -71,12 +71,14 @@ def _iterate(
         residuals = Residuals(
             disagreement=float(abs(x - border.mean(x)).max(initial=0)),
             mismatch_pu=max(infeasibility, border.mismatch_pu(x)),
-            dual=max(reply.price_error for reply in moved.values()),
+            dual=max(
+                border.price_level(border.mean(prices)), *(reply.price_error for reply in moved.values())
+            ),
         )
-        error = max(residuals.mismatch_pu, residuals.dual, barrier / NEAR_BARRIER)
+        error = max(residuals.mismatch_pu, residuals.dual)
         unreported: Residuals | None = residuals
-        if step and stopping.is_near(error):
-            finding, unreported = (yield from stopping.confirm(x, prices, residuals)), None
+        if step and barrier < NEAR_BARRIER * stopping.barrier and stopping.is_near(error):
+            finding, unreported = (yield from stopping.confirm(x, prices, 0.0, residuals)), None
             if finding is Finding.SOLVED:
                 return Verdict("converged")
             if finding is Finding.SHORT_OF_POWER:

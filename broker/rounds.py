@@ -42,7 +42,7 @@ class Verdict:
         """The run gives up, and says what to try."""
         is_apart = residuals is None or residuals.mismatch_pu > residuals.dual
         advice = {
-            "plain-admm": f"Try a {'larger' if is_apart else 'smaller'} --rho, or --method admm, which needs none.",
+            "plain-admm": f"Try a {'larger' if is_apart else 'smaller'} --rho, or --method admm.",
             "admm": "Try --method newton, which needs fewer rounds and can tell if the case has a solution.",
             "newton": "Try other --areas, or --method admm.",
         }[settings.method]

@@ -26,7 +26,7 @@ class Weights:
         return Weights(border, np.full(len(border.positions), own), per_admittance * border.admittances)
 
     def __matmul__(self, copies: Floats) -> Floats:
-        return np.atleast_1d(self._matrix @ copies)
+        return np.asarray(self._matrix @ copies).reshape(-1)
 
     @cached_property
     def blocks(self) -> list[Floats]:

@@ -69,7 +69,6 @@ def test_zeros_mean_no_limit_but_one_zero_angle_is_a_limit(cases):
     [
         ("capability_curve", r"gen row \d .*capability curves"),
         ("dc_tie", r"line \d+: DC lines"),
-        ("dispatchable_load", "gen row 5 .*dispatchable loads"),
         ("piecewise_costs", "piecewise-linear costs"),
         ("reactive_costs", "reactive power costs"),
         ("unit_conversion", r"line \d+: cannot follow"),

@@ -1,0 +1,1 @@
+"""Measurements of the whole command, with every answer checked afresh."""

@@ -1,0 +1,61 @@
+"""The benchmark's command line."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchmarks.comparison import compare
+from benchmarks.judge import pglib_cases
+from benchmarks.sweep import sweep
+from tieline.cli.exits import failures_reported
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+
+Cases = Annotated[list[str] | None, typer.Argument(help="PGLib names, each with an optional count of areas.")]
+Method = Annotated[str, typer.Option(help="Tieline's method.")]
+Limit = Annotated[float, typer.Option(help="Seconds after which a solver is stopped.")]
+
+SMALL = ["14_ieee/2", "24_ieee_rts/4", "30_ieee/3", "39_epri/3", "57_ieee/2", "73_ieee_rts/3", "118_ieee/3"]
+SMALL += ["179_goc/3", "300_ieee/4"]
+LARGE = ["1354_pegase", "2869_pegase", "9241_pegase", "10000_goc", "13659_pegase"]
+
+
+@app.command("small")
+@failures_reported()
+def small(cases: Cases = None, method: Method = "admm", limit: Limit = 300) -> None:
+    """Rounds, time and memory on the bundled case and on small ones. Example: small 118_ieee/3"""
+    compare(cases or ["ieee14", *SMALL], method, [], limit)
+
+
+@app.command("peers")
+@failures_reported()
+def peers(
+    cases: Cases = None,
+    method: Method = "newton",
+    peer: Annotated[list[str] | None, typer.Option(help="ipopt or pypower. By default both.")] = None,
+    limit: Limit = 120,
+) -> None:
+    """The whole command beside the central solvers' solve time. Example: peers 9241_pegase/8 --peer ipopt"""
+    compare(cases or LARGE, method, peer or ["ipopt", "pypower"], limit)
+
+
+@app.command("sweep")
+@failures_reported()
+def sweep_pglib(
+    record: Annotated[Path, typer.Argument(help="A file of JSON lines. Cases already in it are skipped.")],
+    method: Method = "newton",
+    min_buses: int = 0,
+    max_buses: int = 14000,
+    limit: Limit = 300,
+) -> None:
+    """Every PGLib case in a range of sizes, and each miss. Example: sweep newton.jsonl --max-buses 3500"""
+    sweep(
+        [name for name, case in pglib_cases().items() if min_buses <= case.buses <= max_buses],
+        method,
+        record,
+        limit,
+    )
+
+
+app(prog_name="scripts/benchmark")

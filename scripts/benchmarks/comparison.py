@@ -1,0 +1,46 @@
+"""One table of Tieline and its peers, measured in turn on the same cases."""
+
+import sys
+
+from benchmarks.judge import objection, source_of
+from benchmarks.measure import measure, tieline_command
+
+_REPEATS = 3
+_ROW = "{:16} {:8} {:>8} {:>7} {:>6} {:>8} {:>11} {:>9}  {}"
+
+
+def compare(specs: list[str], method: str, peers: list[str], limit: float) -> None:
+    """Tieline's time is the median of its whole command. A peer's is that of its solve alone."""
+    print(
+        _ROW.format(
+            "Case", "Solver", "Seconds", "Ratio", "Rounds", "Sent MB", "Process MB", "Total MB", "Verdict"
+        )
+    )
+    for spec in specs:
+        name, command = spec.partition("/")[0], tieline_command(spec, method)
+        watched = measure(command, limit, watch_memory=True)
+        seconds = sorted(measure(command, limit).seconds for _ in range(_REPEATS))[_REPEATS // 2]
+        answer = watched.answer
+        sent_mb = sum(answer.get("bytes_sent", {}).values()) / 1e6
+        figures = (
+            answer.get("rounds", ""),
+            f"{sent_mb:.2f}",
+            f"{watched.largest_mb:.0f}",
+            f"{watched.total_mb:.0f}",
+        )
+        print(
+            _ROW.format(spec, method, f"{seconds:.2f}", "", *figures, objection(name, answer) or "solved"),
+            flush=True,
+        )
+        for peer in peers:
+            # A peer has one process, so watching it leaves it a core to itself.
+            theirs = measure(
+                [sys.executable, "-m", "benchmarks.peers", peer, source_of(name)], limit, watch_memory=True
+            )
+            solve_seconds = theirs.answer.get("seconds")
+            timing = (f"{solve_seconds:.2f}", f"{seconds / solve_seconds:.2f}") if solve_seconds else ("", "")
+            memory = f"{theirs.largest_mb:.0f}", f"{theirs.total_mb:.0f}"
+            print(
+                _ROW.format("", peer, *timing, "", "", *memory, objection(name, theirs.answer) or "solved"),
+                flush=True,
+            )

@@ -1,0 +1,51 @@
+"""Whether an answer is solved: the circuit laws, the limits, and the published optimum."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from tieline.grid.case import complexes, phasors
+from tieline.grid.sources import case_path, load_case
+from tieline.grid.verify import generation_cost, verify
+
+TOLERANCE = 1e-4
+BUNDLED_OPTIMA = {"ieee14": 8081.52}
+
+
+@dataclass(frozen=True)
+class Published:
+    buses: int
+    objective: float
+
+
+@cache
+def pglib_cases() -> dict[str, Published]:
+    """By name, such as 118_ieee__api, from the smallest to the largest."""
+    baseline = case_path("pglib:case14_ieee").with_name("BASELINE.md").read_text()
+    rows = [
+        [cell.strip() for cell in line.split("|")] for line in baseline.splitlines() if "| pglib_opf" in line
+    ]
+    cases = {row[1].removeprefix("pglib_opf_case"): Published(int(row[2]), float(row[5])) for row in rows}
+    return dict(sorted(cases.items(), key=lambda item: item[1].buses))
+
+
+def source_of(name: str) -> str:
+    return name if name in BUNDLED_OPTIMA else f"pglib:case{name}"
+
+
+def objection(name: str, answer: dict[str, Any]) -> str:
+    """Why an answer in the form of `result.json` is a miss, or "" if it is solved."""
+    if answer["status"] != "converged":
+        return f"{answer['status']}: {answer.get('reason', '')}".strip(": ")
+    case = load_case(source_of(name)).in_service()
+    buses = {row["bus"]: (row["vm"], row["va_deg"]) for row in answer["buses"]}
+    outputs = {row["index"]: (row["pg_mw"], row["qg_mvar"]) for row in answer["generators"]}
+    vm, va_deg = np.array([buses[number] for number in case.buses.number]).T
+    pg_mw, qg_mvar = np.array([outputs[index] for index in case.generators.index]).T
+    check = verify(case, phasors(vm, np.deg2rad(va_deg)), complexes(pg_mw, qg_mvar))
+    if not check.passes(TOLERANCE):
+        return f"falsely converged: mismatch {check.mismatch_pu:.1e}, violation {check.violation_pu:.1e}"
+    excess = generation_cost(case, pg_mw) / (BUNDLED_OPTIMA.get(name) or pglib_cases()[name].objective) - 1
+    return f"a local optimum {100 * excess:.3f} % above the published one" if excess > TOLERANCE else ""
