@@ -38,7 +38,7 @@ def ipopt(case: Case) -> Answer:
     model = Model(case, np.ones(len(case.buses), dtype=bool), price_scale(case))
     x = casadi.SX.sym("x", model.size)
     cost, constraints, lower, upper = _symbolic(casadi, model, x)
-    options = {
+    options: dict[str, Any] = {
         "print_time": False,
         "ipopt": {"tol": 1e-6, "linear_solver": "mumps", "print_level": 0, "sb": "yes"},
     }
