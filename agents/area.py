@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
 from tieline.agents.local_solver import InteriorPointSolver, LocalSolver
-from tieline.agents.model import SHORTFALL_PRICE, Model
+from tieline.agents.model import Model
 from tieline.agents.outcome import (
     check_point,
     is_cost_negligible,
@@ -103,9 +103,7 @@ class Area:
     def _begin(self, request: Begin) -> Begun:
         model = self._model
         if request.elastic != model.is_elastic:
-            self._model = Model(
-                model.case, model.owned, model.cost_unit, SHORTFALL_PRICE if request.elastic else None
-            )
+            self._model = Model(model.case, model.owned, self._welcome.cost_unit, is_elastic=request.elastic)
             self._last = unsolved(self._model)
             self._agreed = self._last.x
         self._stepper = Stepper(self._model, self._boundary, request)

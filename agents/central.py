@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
 from tieline.agents.local_solver import InteriorPointSolver, LocalSolution, LocalSolver, OnIteration
-from tieline.agents.model import SHORTFALL_PRICE, Model
+from tieline.agents.model import Model
 from tieline.agents.outcome import is_cost_negligible, shortfall_remark, solution_at, unsolved
 from tieline.agents.slsqp import SlsqpSolver
 from tieline.grid.case import Case
@@ -24,10 +24,10 @@ def solve_whole(
 ) -> tuple[messages.Status, str, Solution]:
     """If the grid as it is cannot be solved, one that may fall short of power shows why, or solves it."""
     owned, nothing = np.ones(len(case.buses), dtype=bool), Boundary.none()
-    for shortfall_price in (None, SHORTFALL_PRICE):
-        model = Model(case, owned, cost_unit, shortfall_price)
+    for is_elastic in (False, True):
+        model = Model(case, owned, cost_unit, is_elastic=is_elastic)
         solver: LocalSolver = InteriorPointSolver(model, nothing, on_iteration)
-        if local_solver == "slsqp" and shortfall_price is None:
+        if local_solver == "slsqp" and not is_elastic:
             solver = SlsqpSolver(model, nothing)
         with np.errstate(all="ignore"):  # a diverging step is caught by what it yields
             found = _solve(model, solver, tolerance)
@@ -36,7 +36,7 @@ def solve_whole(
         solution = solution_at(model, found.x, found.prices)
         if remark := shortfall_remark(model, found.x, tolerance):
             return "infeasible", f"{remark} Check the loads and the limits there.", solution
-        if local_solver != "slsqp" or shortfall_price is None:
+        if local_solver != "slsqp" or not is_elastic:
             return "converged", "", solution
     start = unsolved(model)
     advice = (

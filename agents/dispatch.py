@@ -16,9 +16,7 @@ class _Block:
 
 
 class Dispatch:
-    def __init__(
-        self, case: Case, own_rows: Integers, cost_unit: float, shortfall_price: float | None
-    ) -> None:
+    def __init__(self, case: Case, own_rows: Integers, cost_unit: float, is_elastic: bool) -> None:
         self._case, self._cost_unit = case, cost_unit
         self._own_rows = own_rows
         self._first = self._next = 2 * len(case.buses)
@@ -26,7 +24,7 @@ class Dispatch:
         self._injections: list[Injections] = []
 
         self.pg, self.qg = self._add_generators()
-        self.shortfall, self.surplus = self._add_shortfall(shortfall_price)
+        self.shortfall, self.surplus = self._add_shortfall(is_elastic)
 
         self.variables = np.arange(self._first, self._next)
         self.lower = np.concatenate([block.lower for block in self._blocks])
@@ -76,9 +74,9 @@ class Dispatch:
         self._inject(p_rows[loads] + len(self._own_rows), pg[loads], ratio[loads])
         return pg, qg
 
-    def _add_shortfall(self, price: float | None) -> tuple[Integers, Integers]:
-        rows = np.arange(0 if price is None else 2 * len(self._own_rows))
-        cost = np.outer([0.0, price or 0.0], np.ones(len(rows)))
+    def _add_shortfall(self, is_elastic: bool) -> tuple[Integers, Integers]:
+        rows = np.arange(2 * len(self._own_rows) if is_elastic else 0)
+        cost = np.outer([0.0, 1.0], np.ones(len(rows)))
         shortfall, surplus = (
             self._add(np.zeros(len(rows)), np.full(len(rows), np.inf), cost) for _ in range(2)
         )

@@ -17,6 +17,7 @@ from tieline.protocol.pacing import Headway, cautious_barrier
 WARM_ITERATIONS, COLD_ITERATIONS = 40, 300
 # A full step no longer than this, in voltage and in any variable, leaves an error of about its square.
 LAST_VOLTAGE_STEP, LAST_STEP = 1e-6, 1e-3
+FEASIBLE = 1e-6
 # A warm start whose step is shorter than JAMMED has other limits binding now, and backs off from all.
 JAMMED, LOOSEST_BARRIER = 0.3, 1e-2
 
@@ -92,6 +93,7 @@ class InteriorPointSolver:
             method.advance(step) == length == 1
             and largest(step.x[: 2 * method.model.bus_count]) < LAST_VOLTAGE_STEP
             and largest(step.x) < LAST_STEP
+            and method.iterate.infeasibility < FEASIBLE
             and largest(step.slacks * step.multipliers) < barrier / 10
         )
 

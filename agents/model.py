@@ -40,17 +40,16 @@ class Point:
 
 
 class Model:
-    def __init__(
-        self, case: Case, owned: Mask, cost_unit: float, shortfall_price: float | None = None
-    ) -> None:
-        """With a `shortfall_price`, any bus may buy or shed power at that price, so a solution exists."""
+    def __init__(self, case: Case, owned: Mask, cost_unit: float, *, is_elastic: bool = False) -> None:
+        """In an elastic model any bus may buy or shed power at a prohibitive price, so a solution exists."""
+        cost_unit *= SHORTFALL_PRICE if is_elastic else 1  # which keeps its prices near 1 too
         buses = case.buses
         self.case, self.owned, self.cost_unit = case, owned, cost_unit
-        self.is_elastic = shortfall_price is not None
+        self.is_elastic = is_elastic
         self.bus_count = len(buses)
         self.own_rows: Integers = np.flatnonzero(owned)
         self.ends = BranchEnds(case)
-        self.dispatch = Dispatch(case, self.own_rows, cost_unit, shortfall_price)
+        self.dispatch = Dispatch(case, self.own_rows, cost_unit, is_elastic)
 
         reference, va = owned & (buses.kind == REFERENCE_BUS), np.deg2rad(buses.va_deg)
         self.lower = np.concatenate([np.where(reference, va, -np.inf), buses.vmin_pu, self.dispatch.lower])

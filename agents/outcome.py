@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.agents.coupling import Coupling
 from tieline.agents.local_solver import InteriorPointSolver, LocalSolution
-from tieline.agents.model import SHORTFALL_PRICE, Model
+from tieline.agents.model import Model
 from tieline.grid.case import Complexes, Floats, complexes, phasors
 from tieline.grid.solution import BranchResults, BusResults, GeneratorResults, Solution
 from tieline.grid.verify import Verification, branch_flows_mva, verify
@@ -56,11 +56,11 @@ def is_cost_negligible(model: Model, x: Floats, error: float, tolerance: float) 
 def locate_infeasibility(model: Model, coupling: Coupling, tolerance: float) -> str:
     """Why the area has no solution wherever its boundary may be, or "" if it has one."""
     boundary = coupling.boundary
-    elastic = Model(model.case, model.owned, model.cost_unit, SHORTFALL_PRICE)
+    elastic = Model(model.case, model.owned, model.cost_unit, is_elastic=True)
     indifferent = Coupling(
-        boundary, coupling.targets, np.zeros(len(boundary)), np.ones_like(coupling.weights)
+        boundary, coupling.targets, np.zeros(len(boundary)), np.full_like(coupling.weights, 1e-4)
     )
-    solution = InteriorPointSolver(elastic, boundary).solve(indifferent, barrier=1e-6)
+    solution = InteriorPointSolver(elastic, boundary).solve(indifferent, barrier=1e-3 * tolerance)
     return shortfall_remark(elastic, solution.x, tolerance) if solution.optimal else ""
 
 

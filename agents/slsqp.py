@@ -10,7 +10,7 @@ from tieline.agents.start import IdleNetwork
 from tieline.grid.case import Floats
 
 MAX_ITERATIONS = 1000
-ACCURACY = 1e-14
+ACCURACY = 1e-12
 FEASIBLE = 1e-7
 STALLED = 8  # SLSQP's status when rounding stops its line search, as it does at a very accurate optimum
 
