@@ -14,7 +14,7 @@ from tieline.protocol.messages import Floats
 
 # In cost units, in which a typical marginal price is 1 per p.u.
 OWN_WEIGHT, TIE_WEIGHT = 50.0, 60.0
-MOST_STIFFENING = 1e3
+MOST_STIFFENING, SOFTENING = 1e3, 10.0
 STIFFEN_AFTER_ROUNDS = 100  # without the residual halving
 
 FIRST_DOUBT, LEAST_DOUBT, FULL_DOUBT = 0.3, 1e-3, 0.5
@@ -54,7 +54,10 @@ class AcceleratedUpdate:
         kept = self._kept = self._safeguard(answer)
         if kept is answer and answer.residual**2 < BARRIER_CUT * self._barrier:
             self._barrier = self._barrier / BARRIER_CUT if self._barrier > LAST_BARRIER else 0.0
-        self._stiffen(overshot | self._is_stuck(answer))
+            self._soften(self._border.price_level(prices))
+        # Where a cost is not convex, weights that are too weak oscillate for ever.
+        needs_more = (overshot | self._is_stuck(answer)) & (self._stiffening < MOST_STIFFENING)
+        self._scale_weights(np.where(needs_more, 2.0, 1.0))
         return self._step(kept)
 
     def _learn(self, answer: _Answer) -> Mask:
@@ -87,12 +90,16 @@ class AcceleratedUpdate:
             self._best_residual, self._rounds_since_best = answer.residual, 0
         return is_stuck
 
-    def _stiffen(self, areas: Mask) -> None:
-        """Double these areas' weights: where the cost is not convex, weak ones oscillate for ever."""
-        factors = np.where(areas & (self._stiffening < MOST_STIFFENING), 2.0, 1.0)
-        for which in np.flatnonzero(factors > 1):
+    def _soften(self, price_level: float) -> None:
+        """The price scale is a guess, and may be far above the prices that the areas turn out to have."""
+        if price_level < self._stiffening.min() / SOFTENING and self._stiffening.min() > 1 / MOST_STIFFENING:
+            self._scale_weights(np.full(len(self._responses), 1 / SOFTENING))
+
+    def _scale_weights(self, factors: Floats) -> None:
+        changed = np.flatnonzero(factors != 1)
+        for which in changed:
             self._responses[which].stiffen(factors[which])
-        if (factors > 1).any():
+        if len(changed):
             self._stiffening *= factors
             self._weights = self._weights.scaled(factors)
 

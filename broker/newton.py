@@ -21,6 +21,7 @@ from tieline.protocol.pacing import Headway, cautious_barrier
 
 # The step does not depend on the weights. They only keep an area's matrix regular while it is on its own.
 OWN_WEIGHT = TIE_WEIGHT = 1e3
+LAG = 0.05  # an area whose barrier fell further below the others' would jam when they move it
 NEAR_BARRIER = 30.0  # times the final one
 
 
@@ -89,7 +90,11 @@ def _iterate(
             return None
 
         z, prices = system.agree(_joined(reply.heading for reply in moved.values()), x, prices)
-        floor = max(stopping.barrier, cautious_barrier(infeasibility, barrier) if attempt.is_cautious else 0)
+        floor = max(
+            stopping.barrier,
+            LAG * barrier,
+            cautious_barrier(infeasibility, barrier) if attempt.is_cautious else 0,
+        )
         requests = {area: Aim(*pair, floor) for area, pair in _dealt(border, z, prices)}
         aimed = yield Exchange(requests, unreported)
         z, prices = system.agree(_joined(reply.heading for reply in aimed.values()), z, prices)

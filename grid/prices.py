@@ -22,6 +22,7 @@ def price_scale(case: Case) -> float:
     order = np.argsort(prices)
     supply_mw = lowest.sum() + np.cumsum(np.tile(span / _LEVELS, _LEVELS)[order])
     marginal = abs(prices[order][min(int(np.searchsorted(supply_mw, load_mw)), len(order) - 1)])
-    # Where nearly free generation could meet the load, congestion still calls on the dearer offers.
+    # Where nearly free generation could meet the load, congestion may still call on the dearer offers.
     average = float(np.abs(prices) @ np.tile(span, _LEVELS)) / (_LEVELS * span.sum() or 1.0)
-    return float(10.0 ** np.round(np.log10((max(marginal, average / 2) or 1.0) * case.base_mva)))
+    price = max(marginal, average / 2) or 1.0
+    return float(10.0 ** np.round(np.log10(price * case.base_mva)))
