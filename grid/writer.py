@@ -8,7 +8,6 @@ from tieline.grid.case import Case, Floats, Integers, Table
 from tieline.grid.columns import BRANCH, BUS, GEN, GENCOST, UNUSED_GEN_HEADINGS, Layout
 
 _MAX_NAME_LENGTH = 63  # MATLAB's limit
-_SPELLINGS = {"inf": "Inf", "-inf": "-Inf", "nan": "NaN"}
 
 # A heading, and the values under it.
 Column = tuple[str, Floats | Integers]
@@ -20,7 +19,7 @@ def case_text(case: Case) -> str:
     sections = [
         f"function mpc = {_identifier(case.name)}\n"
         "mpc.version = '2';\n"
-        f"mpc.baseMVA = {_number(float(case.base_mva))};\n",
+        f"mpc.baseMVA = {_numbers([float(case.base_mva)])[0]};\n",
         _matrix("bus", "Buses", _columns(case.buses, BUS)),
         _matrix("gen", "Generators", _columns(case.generators, GEN) + unused),
         _matrix("branch", "Branches", _columns(case.branches, BRANCH)),
@@ -57,13 +56,13 @@ def _aligned(heading: str, values: Floats | Integers) -> list[str]:
     # Formatting is the slow part and most columns repeat a few values, so each is formatted once.
     # They are told apart by their bits, which keeps -0 from 0.
     bits, which = np.unique(values.view(f"i{values.itemsize}"), return_inverse=True)
-    distinct = [_number(value) for value in bits.view(values.dtype).tolist()]
+    distinct = _numbers(bits.view(values.dtype).tolist())
     width = max(map(len, [heading, *distinct]))
     cells = np.array([text.rjust(width) for text in distinct], dtype=object)
     return [heading.rjust(width), *cells[which].tolist()]
 
 
-def _number(value: float) -> str:
-    """The shortest text that gives this value back."""
-    text = repr(value).removesuffix(".0")
-    return _SPELLINGS.get(text, text)
+def _numbers(values: list[float]) -> list[str]:
+    """The shortest texts that give these values back."""
+    text = repr(values)[1:-1] + ","
+    return text.replace(".0,", " ").replace(",", "").replace("inf", "Inf").replace("nan", "NaN").split()

@@ -13,6 +13,7 @@ from tieline.cli.terminal import say
 def inspect(
     case: options.CaseArgument,
     areas: options.AreasOption = None,
+    method: options.MethodOption = "admm",
     seed: options.SeedOption = 0,
     in_full: Annotated[bool, typer.Option("--all", help="Do not cut long lists.")] = False,
 ) -> None:
@@ -21,11 +22,11 @@ def inspect(
     \b
     Examples:
       tieline inspect ieee14
-      tieline inspect my_case.m --areas areas.csv
+      tieline inspect my_case.m --areas areas.csv --method newton
     """
     from tieline.cli.inspection import inspection
     from tieline.grid.areas import assign_areas
     from tieline.grid.sources import load_case
 
     as_read = load_case(case)
-    say(inspection(as_read, assign_areas(as_read, areas, seed), in_full=in_full))
+    say(inspection(as_read, assign_areas(as_read, areas, seed), method, in_full=in_full))

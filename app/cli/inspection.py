@@ -12,15 +12,22 @@ from tieline.grid.prices import price_scale
 from tieline.grid.split import area_case, ties
 
 _REST = "--all shows them"
+_NEWTON = (
+    "newton discloses more than admm. The matrix is an equivalent of the area as seen from its border, shaped "
+    "by its network, costs and binding limits. An area also says where those voltages are heading, and sends "
+    "its worst imbalance, its worst price error, its barrier and its step length."
+)
 
 
-def inspection(as_read: Case, case: Case, *, in_full: bool) -> str:
+def inspection(as_read: Case, case: Case, method: str, *, in_full: bool) -> str:
     """`case` is what `assign_areas` made of `as_read`."""
     rest = None if in_full else _REST
     parts = {area: area_case(case, area) for area in np.unique(case.buses.area).tolist()}
     sections = [_contents(as_read, case), _areas(parts, rest)]
-    if len(ties(case)):
-        sections += [_ties(case, rest), _disclosure(case, parts, in_full)]
+    if method == "central":
+        sections.append("A central solve holds the whole grid in one process.")
+    elif len(ties(case)):
+        sections += [_ties(case, rest), _disclosure(case, parts, method, in_full)]
     else:
         sections.append("There are no ties, so no area has a voltage to disclose.")
     if reason := shortage(case):
@@ -65,12 +72,14 @@ def _ties(case: Case, rest: str | None) -> str:
     return table(("Tie", "Areas", "Branch row", "Limit MVA"), rows, rest)
 
 
-def _disclosure(case: Case, parts: Mapping[int, Case], in_full: bool) -> str:
+def _disclosure(case: Case, parts: Mapping[int, Case], method: str, in_full: bool) -> str:
     lines = ["Each round, an area sends the broker its voltage magnitude and angle at the ends of its ties:"]
     for area, part in list(parts.items())[: None if in_full else MAX_ROWS]:
         between = ties(part)
         ends = np.union1d(between.from_bus, between.to_bus)
-        lines.append(f"  area {area}: {counted(2 * len(ends), 'number')}{_at_buses(ends, in_full)}")
+        size = 2 * len(ends)
+        matrix = f", and a {size} × {size} sensitivity matrix" if method == "newton" else ""
+        lines.append(f"  area {area}: {counted(size, 'number')}{_at_buses(ends, in_full)}{matrix}")
     if hidden := len(parts) - (len(lines) - 1):
         lines.append(f"  and {hidden} more: {_REST}")
     others = (
@@ -79,7 +88,8 @@ def _disclosure(case: Case, parts: Mapping[int, Case], in_full: bool) -> str:
         "Neighbours are given the voltage limits at the ties' ends. Loads, costs, dispatch and inner "
         "branches are not sent."
     )
-    return "\n".join([*lines, textwrap.fill(others, 96)])
+    notes = [others, _NEWTON] if method == "newton" else [others]
+    return "\n".join([*lines, *(textwrap.fill(note, 96) for note in notes)])
 
 
 def _at_buses(numbers: Integers, in_full: bool) -> str:

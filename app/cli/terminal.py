@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from typing import TextIO
 
-_IN_ASCII = {"→": "->", "ρ": "rho", "λ": "lambda", "θ": "theta", "−": "-", "²": "^2", "…": "..."}
+_IN_ASCII = {"→": "->", "ρ": "rho", "λ": "lambda", "θ": "theta", "−": "-", "²": "^2", "…": "...", "×": "x"}
 
 
 class OutputError(Exception):
