@@ -16,13 +16,13 @@ from tieline.agents.outcome import (
     unsolved,
 )
 from tieline.agents.slsqp import SlsqpSolver
-from tieline.agents.stepper import Stepper
+from tieline.agents.stepper import Stepper, broken_down
 from tieline.grid.case import Case, Integers
 from tieline.grid.solution import Solution
 from tieline.grid.split import ties
-from tieline.protocol.errors import ProtocolError
 from tieline.protocol.messages import (
     Aim,
+    Aimed,
     Begin,
     Begun,
     Check,
@@ -70,15 +70,15 @@ class Area:
                     return self._solve(request)
                 case Begin():
                     return self._begin(request)
-                case Move() if self._stepper:
-                    return self._move(self._stepper, request)
-                case Aim() if self._stepper and self._stepper.is_factored:
-                    return self._stepper.aim(request)
+                case Move():
+                    return self._move(request)
+                case Aim():
+                    stepper = self._stepper
+                    return stepper.aim(request) if stepper and stepper.is_factored else Aimed(request.targets)
                 case Check():
                     return self._check(request)
                 case Weigh():
                     return self._weigh(request)
-        raise ProtocolError(f"{type(request).__name__} came out of turn")
 
     def solution(self) -> Solution:
         return solution_at(self._model, self._agreed, self._last.prices)
@@ -109,7 +109,9 @@ class Area:
         self._stepper = Stepper(self._model, self._boundary, request)
         return self._stepper.begun()
 
-    def _move(self, stepper: Stepper, request: Move) -> Moved:
+    def _move(self, request: Move) -> Moved:
+        if (stepper := self._stepper) is None:  # this agent has lost its journal, and needs a new attempt
+            return broken_down(request)
         reply = stepper.move(request)
         if stepper.is_factored:
             self._last = stepper.solution()

@@ -1,143 +1,191 @@
 """An agent's side of the protocol, without I/O: a frame or a clock tick goes in, and frames come out.
 
-It says Hello until it is welcomed, answers each round once, and is over after a Finish or a Refusal.
+It says Hello until it is welcomed, computes each answer once, and is over after a Dismiss or a Refusal. Its
+worker is deterministic, so the requests are all that a journal needs. What it sends is recorded for the audit.
 """
 
 import logging
-import math
-from collections.abc import Callable
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from tieline.protocol.codec import check_lengths, decode, encode
 from tieline.protocol.errors import ProtocolError, VersionError
+from tieline.protocol.journal import Record
 from tieline.protocol.messages import (
     REQUESTS_OF,
     Body,
+    Dismiss,
     Finish,
     Finished,
+    Heartbeat,
     Hello,
     Message,
+    Probe,
+    Probed,
     Refusal,
     Reply,
     Request,
     Welcome,
 )
 
-PATIENCE_SECONDS = 300.0
-
-_FIRST_PAUSE_SECONDS = 1.0
-_LONGEST_PAUSE_SECONDS = 16.0
+FIRST_PAUSE_SECONDS, BACK_OFF = 0.25, 1.5  # between one Hello and the next
+HEARTBEATS_PER_PATIENCE = 12
+LINGER_SECONDS = 10.0  # after Finished, in case that was lost
 
 _log = logging.getLogger(__name__)
 
 
-class Answerer(Protocol):
+class Worker(Protocol):
     def answer(self, request: Request, /) -> Reply: ...
 
+    def finish(self, finish: Finish, run: str, rounds: int, /) -> None:
+        """Store the result."""
 
-Worker = TypeVar("Worker", bound=Answerer)
 
-
-class Agent(Generic[Worker]):
+class Agent:
     def __init__(
         self,
         area: int,
         hello: Hello,
         begin: Callable[[Welcome], Worker],
         now: float,
-        patience: float = PATIENCE_SECONDS,
+        patience: float,
+        record: Callable[[Record], None],
+        past: Sequence[Record] = (),
     ) -> None:
-        """`begin` makes what does the area's computing. `patience` is the time the broker has to come."""
+        """`begin` makes what does the computing. `patience` is how long the broker may be silent."""
+        self._past = [(content[0], decode(content[0])) for kind, *content in past if kind == "in"]
         self.area = area
-        self.run = ""
-        self.worker: Worker | None = None
-        self.deadline = now  # when `tick` next has something to do
-        self.finish: Finish | None = None
+        self.run = self._past[0][1].run if self._past else ""
+        self.round = 0
+        self.finish = next((old.body for _, old in self._past if isinstance(old.body, Finish)), None)
         self.failure = ""
+        self.is_over = False
+        self.heartbeat_seconds = patience / HEARTBEATS_PER_PATIENCE
 
-        self._hello = hello
-        self._begin = begin
-        self._patience = patience
-        self._give_up_at = now + patience
-        self._pause = _FIRST_PAUSE_SECONDS
-        self._pairs = 0
-        self._allowed: tuple[type[Request], ...] = ()
-        self._round = 0
-        self._last_answer: list[bytes] = []  # to `_round`; a repeated round must not move the solver on
+        self._hello, self._begin, self._patience, self._record = hello, begin, patience, record
+        self._admission: tuple[Welcome, Worker] | None = None
+        self._answers: dict[bytes, bytes] = {}  # by request: a repeated one must not move the solver on
+        self._heard_at = self._speak_at = now
+        self._pause = FIRST_PAUSE_SECONDS
 
     @property
-    def is_over(self) -> bool:
-        return self.finish is not None or bool(self.failure)
+    def is_admitted(self) -> bool:
+        return self._admission is not None
+
+    @property
+    def deadline(self) -> float:
+        """`tick` has nothing to do before this."""
+        return min(self._speak_at, self._give_up_at)
 
     def tick(self, now: float) -> list[bytes]:
-        if now < self.deadline:
+        if self.is_over or now < self.deadline:
             return []
         if now >= self._give_up_at:
-            return self._fail(f"the broker never answered (area {self.area} waited {self._patience:g} s)")
-        self.deadline = min(now + self._pause, self._give_up_at)
-        self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
-        return [self._frame(self._hello)]
+            lapse = "was lost" if self.run else "never came"
+            return self._end(f"the broker {lapse}: area {self.area} heard nothing for {self._patience:g} s")
+        if self.is_admitted:
+            self._speak_at = now + self.heartbeat_seconds
+            return self.heartbeat()
+        self._speak_at = now + self._pause
+        self._pause = min(BACK_OFF * self._pause, self.heartbeat_seconds)
+        return self._say(0, self._hello)
 
-    def receive(self, frame: bytes) -> list[bytes]:
-        if self.failure:
+    def heartbeat(self) -> list[bytes]:
+        """Safe to call from another thread while `receive` is computing."""
+        return self._say(0, Heartbeat()) if self.run else []
+
+    def receive(self, frame: bytes, now: float) -> list[bytes]:
+        if self.is_over:
             return []
         try:
             message = decode(frame)
         except VersionError as error:
             return self._withdraw(str(error))
         except ProtocolError as error:
-            _log.warning("Dropped a frame: %s", error)
+            _log.warning("Refused a frame: %s.", error)
             return []
-        body = message.body
-        # A Refusal from a broker of another version names no run.
-        if isinstance(body, Refusal) and (not self.run or message.run in ("", self.run)):
-            return [] if self.finish else self._fail(f"the broker refused area {self.area}: {body.reason}")
-        if message.area != self.area:
+        body, is_of_this_run = message.body, not self.run or message.run == self.run
+        if isinstance(body, Refusal) and (is_of_this_run or not message.run):
+            return self._end(f"the broker turned area {self.area} away: {body.reason}")
+        if message.area != self.area or not is_of_this_run:
+            _log.warning("Refused a message for another run or area.")
             return []
-        if self.worker is None:
-            return self._join(message.run, body) if isinstance(body, Welcome) else []
-        if message.run != self.run or message.round < self._round:
+        self._heard_at = now
+        if isinstance(body, Dismiss):
+            return self._end("the broker ended the run without a verdict")
+        if self._admission is None:
+            # Anything but a Welcome means that the Welcome was lost, or is still on its way.
+            return (
+                self._join(frame, message.run, body)
+                if isinstance(body, Welcome)
+                else self._say(0, self._hello)
+            )
+        if isinstance(body, Welcome | Heartbeat):
             return []
-        if message.round == self._round or self.finish:
-            return list(self._last_answer)
-        return self._answer(self.worker, message)
+        self._speak_at = now + self.heartbeat_seconds
+        if isinstance(body, Probe):
+            return self._say(message.round, Probed())
+        if frame not in self._answers:
+            try:
+                self._answer(frame, message, *self._admission)
+            except ProtocolError as error:
+                return self._withdraw(f"round {message.round} broke the protocol: {error}")
+            self._record(["in", frame])
+        return self._send(self._answers[frame])
 
-    def _join(self, run: str, welcome: Welcome) -> list[bytes]:
+    @property
+    def _give_up_at(self) -> float:
+        return self._heard_at + (min(LINGER_SECONDS, self._patience) if self.finish else self._patience)
+
+    def _join(self, frame: bytes, run: str, welcome: Welcome) -> list[bytes]:
         self.run = run
         if welcome.method not in self._hello.methods:
             return self._withdraw(f"area {self.area} does not allow the method {welcome.method}")
         if not all(0 <= place < len(self._hello.quantities) for pair in welcome.pairs for place in pair):
             return self._withdraw(f"the broker pairs quantities that area {self.area} does not have")
-        self._allowed = REQUESTS_OF[welcome.method]
-        self.worker, self._pairs, self.deadline = self._begin(welcome), len(welcome.pairs), math.inf
+        _log.info(
+            "Area %d has %s run %s, by %s.",
+            self.area,
+            "rejoined" if self._past else "joined",
+            run,
+            welcome.method,
+        )
+        self.heartbeat_seconds = min(self.heartbeat_seconds, max(welcome.heartbeat_seconds, 0.01))
+        self._record(["in", frame])
+        self._admission = welcome, self._begin(welcome)
+        self._speak_at = self._heard_at + self.heartbeat_seconds
+        for old_frame, old in self._past:
+            if not isinstance(old.body, Welcome):
+                self._answer(old_frame, old, *self._admission)
         return []
 
-    def _answer(self, worker: Worker, message: Message) -> list[bytes]:
+    def _answer(self, frame: bytes, message: Message, welcome: Welcome, worker: Worker) -> None:
         request = message.body
         reply: Body
         if isinstance(request, Finish):
+            worker.finish(request, self.run, message.round - 1)
             self.finish, reply = request, Finished()
-        elif isinstance(request, self._allowed):
-            try:
-                check_lengths(request, len(self._hello.quantities), self._pairs)
-                reply = worker.answer(request)
-            except ProtocolError as error:
-                return self._withdraw(f"the broker broke the protocol in round {message.round}: {error}")
+        elif isinstance(request, REQUESTS_OF[welcome.method]):
+            check_lengths(request, len(self._hello.quantities), len(welcome.pairs))
+            reply = worker.answer(request)
         else:
-            return self._withdraw(
-                f"the broker sent {type(request).__name__} which the method does not call for"
-            )
-        self._round = message.round
-        self._last_answer = [self._frame(reply)]
-        return list(self._last_answer)
+            raise ProtocolError(f"{welcome.method} does not call for {type(request).__name__}")
+        self.round = message.round
+        self._answers[frame] = encode(Message(self.run, self.area, message.round, reply))
 
     def _withdraw(self, reason: str) -> list[bytes]:
-        self._fail(reason)
-        return [self._frame(Refusal(reason))]
+        self._end(reason)
+        return self._say(0, Refusal(reason))
 
-    def _fail(self, reason: str) -> list[bytes]:
-        self.failure, self.deadline = reason, math.inf
+    def _end(self, reason: str) -> list[bytes]:
+        """Once the result is stored, nothing counts as a failure."""
+        self.is_over, self.failure = True, "" if self.finish else reason
         return []
 
-    def _frame(self, body: Body) -> bytes:
-        return encode(Message(self.run, self.area, self._round, body))
+    def _say(self, number: int, body: Body) -> list[bytes]:
+        return self._send(encode(Message(self.run, self.area, number, body)))
+
+    def _send(self, frame: bytes) -> list[bytes]:
+        self._record(["out", frame])
+        return [frame]

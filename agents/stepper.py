@@ -29,7 +29,7 @@ class Stepper:
 
     def move(self, request: Move) -> Moved:
         """Take the step under way, and set up the next."""
-        method, size = self._method, len(self._boundary)
+        method = self._method
         self.is_factored = False
         try:
             step = self._advance(Coupling(self._boundary, request.targets, request.prices, self._weights))
@@ -41,7 +41,7 @@ class Stepper:
             if not np.isfinite([*measures, sensitivity.sum()]).all():
                 raise BreakdownError
         except BreakdownError:
-            return Moved(request.targets, request.targets, _triangle(np.eye(size)), 0.0, 0.0, 0.0, step=0.0)
+            return broken_down(request)
         self.is_factored = True
         return Moved(
             iterate.point.x[self._boundary.variables], heading, _triangle(sensitivity), *measures, step
@@ -76,6 +76,12 @@ class Stepper:
         if not np.isfinite(heading).all():
             raise BreakdownError
         return heading
+
+
+def broken_down(request: Move) -> Moved:
+    return Moved(
+        request.targets, request.targets, _triangle(np.eye(len(request.targets))), 0.0, 0.0, 0.0, step=0.0
+    )
 
 
 def _triangle(symmetric: Floats) -> Floats:

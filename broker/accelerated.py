@@ -52,7 +52,11 @@ class AcceleratedUpdate:
         answer = _Answer(offer, x, prices, math.sqrt(abs(float((x - offer.z) @ (prices - offer.prices)))))
         overshot = self._learn(answer)
         kept = self._kept = self._safeguard(answer)
-        if kept is answer and answer.residual**2 < BARRIER_CUT * self._barrier:
+        if (
+            kept is answer
+            and offer.barrier == self._barrier
+            and answer.residual**2 < BARRIER_CUT * self._barrier
+        ):
             self._barrier = self._barrier / BARRIER_CUT if self._barrier > LAST_BARRIER else 0.0
             self._soften(self._border.price_level(prices))
         # Where a cost is not convex, weights that are too weak oscillate for ever.
@@ -74,7 +78,7 @@ class AcceleratedUpdate:
     def _safeguard(self, answer: _Answer) -> _Answer:
         """Trust the responses more or less by how the last step turned out, and say where to go on from."""
         kept = self._kept
-        if kept is None or kept.offer.weights is not answer.offer.weights:
+        if kept is None or not np.array_equal(kept.offer.weights.own, answer.offer.weights.own):
             return answer
         if answer.residual < kept.residual or kept.offer.barrier != answer.offer.barrier:
             self._doubt = max(LEAST_DOUBT, self._doubt / 2)
@@ -107,5 +111,5 @@ class AcceleratedUpdate:
         """In full doubt this is the plain step, which is slow but safe."""
         self._agreement.factor([response.curvature(self._doubt) for response in self._responses])
         prices = answer.offer.prices if self._doubt == FULL_DOUBT else answer.prices
-        z, prices = self._agreement.update(answer.x, answer.offer.z, prices)
+        z, prices = self._agreement.update(answer.x, self._border.mean(answer.offer.z), prices)
         return Offer(z, prices, self._weights, self._barrier)

@@ -6,8 +6,9 @@ import numpy as np
 
 from tieline.broker.border import Border
 from tieline.broker.confirm import Finding, StoppingRule
+from tieline.broker.hearing import Hearing
 from tieline.broker.offer import Update
-from tieline.broker.rounds import Exchange, Rounds, Verdict
+from tieline.broker.rounds import Rounds, Verdict
 from tieline.broker.settings import Settings
 
 DUAL_TOLERANCE = 10.0  # times the tolerance
@@ -19,18 +20,22 @@ RUNAWAY_PRICE = 1e5  # times the price scale
 
 def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
     stopping = StoppingRule(border, settings.tolerance)
-    offer, residuals = update.first(), None
-    least_error, idle_rounds = math.inf, 0
+    offer, residuals, hearing = update.first(), None, Hearing(border)
+    least_error, idle_rounds, staleness = math.inf, 0, 0
     while idle_rounds < PATIENCE_ROUNDS:
-        replies = yield Exchange(offer.requests(border, stopping.barrier), residuals)
+        replies = yield from hearing.put(offer, stopping.barrier, staleness, residuals)
+        answered = hearing.answered()
         if hopeless := [area for area, reply in replies.items() if reply.outcome == "infeasible"]:
             return Verdict.infeasible(f"Area {hopeless[0]} has no solution, whatever its neighbours do.")
         x = np.concatenate([reply.values for reply in replies.values()])
-        residuals, prices = offer.residuals(border, x), offer.prices_at(x)
+        residuals, prices = answered.residuals(border, x), answered.prices_at(x)
         error = max(residuals.mismatch_pu, residuals.dual / DUAL_TOLERANCE)
 
-        is_exact = offer.barrier <= stopping.barrier and all(r.outcome == "optimal" for r in replies.values())
-        if is_exact and stopping.is_near(error):
+        is_near = answered.barrier <= stopping.barrier and stopping.is_near(error)
+        staleness = (
+            0 if is_near else settings.staleness
+        )  # only a round in which all are current can be the last
+        if is_near and answered is offer and all(reply.outcome == "optimal" for reply in replies.values()):
             cost_error = REACH * float(np.linalg.norm(border.total(prices)))
             finding = yield from stopping.confirm(x, prices, cost_error, residuals)
             if finding is Finding.SOLVED:
@@ -45,7 +50,7 @@ def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
         is_creeping = settings.method == "plain-admm" and residuals.mismatch_pu < settings.tolerance
         if error < PROGRESS * least_error or is_creeping:
             least_error, idle_rounds = error, 0
-        offer = update.after(offer, x)
+        offer = update.after(answered, x)
     return Verdict.unsettled(
         f"The areas have come no closer in {PATIENCE_ROUNDS} rounds.", settings, residuals
     )

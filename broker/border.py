@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, eye_array, vstack
 
-from tieline.protocol.messages import Floats
+from tieline.protocol.messages import Floats, TieRow
 
 Positions = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -24,6 +25,10 @@ class Tie:
     b_pu: float
     tap: float  # 0 for a line
     shift_deg: float
+
+    @property
+    def row(self) -> TieRow:
+        return cast(TieRow, tuple(vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,8 @@ class Border:
             [start + share.pairs for start, share in zip(self._copy_starts, shares, strict=False)]
         )
 
+        self._stiffness = np.bincount(self.pairs.ravel(), np.repeat(self.admittances, 2))
+
         count = len(self.positions)
         same = eye_array(count, format="csr")
         # From copies to what carries a weight: each copy, then each difference across a tie.
@@ -91,6 +98,10 @@ class Border:
         both_ends = self.admittances * errors[self.pairs].sum(axis=1)
         return float(np.bincount(self.pairs.ravel(), np.repeat(both_ends, 2)).max(initial=0))
 
+    def power_moved_by(self, error: float) -> float:
+        """The most that this error in every voltage could put a bus out of balance, in p.u."""
+        return 2 * error * float(self._stiffness.max(initial=0))
+
     def price_level(self, prices: Floats) -> float:
         """The highest price of power that these prices of voltage imply, in cost units per p.u."""
         return float(self._prices_of_power(prices).max(initial=0))
@@ -105,7 +116,7 @@ class Border:
         return dict(zip(self.shares, np.split(values, self._pair_starts[1:-1]), strict=True))
 
     def _prices_of_power(self, prices: Floats) -> Floats:
-        return abs(prices) / np.bincount(self.pairs.ravel(), np.repeat(self.admittances, 2))
+        return abs(prices) / self._stiffness
 
     def _share(self, area: int, ties: Sequence[Tie]) -> Share:
         ends = np.array([(tie.from_bus, tie.to_bus) for tie in ties], dtype=np.int64).reshape(-1, 2)

@@ -7,7 +7,6 @@ from tieline.broker.rounds import Exchange, Residuals, Rounds
 from tieline.protocol.messages import Check, Floats, Weigh
 
 MARGIN = 0.9  # of the tolerance, left for rounding when results are stored and merged
-DISTORTION = 1e-5  # times the tolerance
 BARRIER = 1e-4  # times the tolerance
 LEAST_BARRIER = 1e-12
 
@@ -43,15 +42,15 @@ class StoppingRule:
         checks = (yield Exchange(requests, residuals)).values()
         if any(check.falls_short for check in checks):
             return Finding.SHORT_OF_POWER
-        if any(max(check.mismatch, check.violation) > MARGIN * tolerance for check in checks):
-            return Finding.NOT_YET
-        if any(check.distortion > DISTORTION * tolerance for check in checks):
+        # Values that were altered on their way here have made the areas check a slightly different point.
+        doubt = border.power_moved_by(max(check.distortion for check in checks))
+        if any(max(check.mismatch, check.violation) + doubt > MARGIN * tolerance for check in checks):
             return Finding.NOT_YET
 
         from_barrier = sum(check.gap for check in checks)
         from_disagreement = abs(float(prices @ (x - reported)))
         totals = Weigh(
-            net_mismatch=abs(sum(check.net_mismatch for check in checks)) / MARGIN,
+            net_mismatch=(abs(sum(check.net_mismatch for check in checks)) + doubt * len(checks)) / MARGIN,
             cost_error=from_barrier + from_disagreement + cost_error,
         )
         answers = (yield Exchange(dict.fromkeys(border.shares, totals))).values()

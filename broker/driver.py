@@ -1,26 +1,98 @@
-"""The broker's state machine on a ZeroMQ link and the real clock."""
+"""The broker's state machine on a ZeroMQ link and the real clock. Link faults are applied here, both ways."""
 
+import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from tieline.broker.machine import Broker, CompletedRound
-from tieline.broker.rounds import Verdict
+from tieline.broker.machine import Broker
+from tieline.broker.proceedings import CompletedRound
 from tieline.protocol.errors import PeerError
+from tieline.protocol.faults import Event, Faults
+from tieline.protocol.faulty_network import FaultyNetwork
 from tieline.protocol.links import BrokerLink
+from tieline.protocol.parcel import Parcel
+
+_LOOK_UP_SECONDS = 0.25  # how often it looks for news of connections
+_REMINDER_SECONDS = 10.0
+_MOST_DRAINED = 1000
+
+_log = logging.getLogger(__name__)
 
 
-def run_broker(broker: Broker, link: BrokerLink, on_round: Callable[[CompletedRound], None]) -> Verdict:
-    """Serve until every area has stored its result, or raise PeerError."""
-    reported = 0
-    while not broker.is_over:
-        arrived = link.receive(broker.deadline - time.monotonic())
-        now = time.monotonic()
-        answers = [] if arrived is None else broker.receive(arrived, now)
-        for parcel in answers + broker.tick(now):
-            link.send(parcel)
-        for completed in broker.history[reported:]:
-            on_round(completed)
-        reported = len(broker.history)
-    if broker.failure or broker.verdict is None:
-        raise PeerError(broker.failure)
-    return broker.verdict
+class BrokerDriver:
+    def __init__(
+        self,
+        broker: Broker,
+        link: BrokerLink,
+        faults: Faults,
+        on_round: Callable[[CompletedRound], None],
+        strike: Callable[[Sequence[Event]], None],
+    ) -> None:
+        """`strike` has whoever started the processes kill or pause them, and returns once that is done."""
+        self._broker, self._link, self._on_round, self._strike = broker, link, on_round, strike
+        self._network = FaultyNetwork(faults, broker.proceedings.round) if faults else None
+        self._reported = len(broker.proceedings.history)
+        self._look_up_at = 0.0
+        self._reminder: tuple[list[int], float] = ([], 0.0)
+
+    def run(self) -> None:
+        """Serve until every area has stored its result, or raise PeerError."""
+        broker, network, drained = self._broker, self._network, 0
+        self._send(broker.tick(time.monotonic()))
+        while not broker.is_over:
+            wake_at = min(broker.deadline, self._look_up_at, network.next_arrival if network else math.inf)
+            arrived = self._link.receive(wake_at - time.monotonic())
+            now, drained = time.monotonic(), drained + 1
+            if network:
+                self._pass_on(network, arrived, now)
+            elif arrived:
+                self._send(broker.receive(arrived, now))
+            # What arrived while the broker was busy is read before anyone is judged to be late.
+            if arrived is None or drained > _MOST_DRAINED:
+                drained = 0
+                self._send(broker.tick(now))
+                self._look_up(now)
+        for parcel in network.left_for_agents() if network else ():
+            self._link.send(parcel)
+        if broker.failure:
+            raise PeerError(broker.failure)
+
+    def _pass_on(self, network: FaultyNetwork, arrived: Parcel | None, now: float) -> None:
+        if arrived:
+            network.send(arrived, "to-broker", now)
+        for direction, parcel in network.arrivals(now):
+            if direction == "to-broker":
+                self._send(self._broker.receive(parcel, now))
+            else:
+                self._link.send(parcel)
+
+    def _send(self, parcels: list[Parcel]) -> None:
+        proceedings, network = self._broker.proceedings, self._network
+        if network and (events := network.begin_round(proceedings.round, time.monotonic())):
+            self._strike(events)
+        for parcel in parcels:
+            if network:
+                network.send(parcel, "to-agent", time.monotonic())
+            else:
+                self._link.send(parcel)
+        for completed in proceedings.history[self._reported :]:
+            self._reported += 1
+            self._on_round(completed)
+
+    def _look_up(self, now: float) -> None:
+        if now < self._look_up_at:
+            return
+        self._look_up_at, broker = now + _LOOK_UP_SECONDS, self._broker
+        for news in self._link.news():
+            if not broker.proceedings.verdict:
+                _log.warning("%s", news)
+        overdue = [
+            area
+            for area, line in broker.lines.items()
+            if line.question and now - line.asked_at > _REMINDER_SECONDS
+        ]
+        awaited = broker.absent or overdue
+        if awaited and (awaited != self._reminder[0] or now > self._reminder[1]):
+            self._reminder = awaited, now + _REMINDER_SECONDS
+            _log.info("Waiting for %s.", ", ".join(f"area {area}" for area in awaited))

@@ -1,51 +1,41 @@
 """The broker's side of the protocol, without I/O: a parcel or a clock tick goes in, and parcels come out.
 
-    GATHERING ──all have said Hello──▶ RUNNING ──a verdict──▶ FINISHING ──all have Finished──▶ DONE
+    gathering ──all have said Hello──▶ rounds ──a verdict──▶ finishing ──all have Finished──▶ over
 
-Any of the first three can end in FAILED. Neither a stranger nor a damaged frame can bring that about.
+It fails if an area withdraws, breaks the protocol or stays silent. No stranger or damaged frame can cause that.
 """
 
 import logging
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Callable, Iterable, Sequence
 
-from tieline.broker.border import Border
+from tieline.broker.line import Line
 from tieline.broker.methods import coordinate, welcome
-from tieline.broker.rounds import Residuals, Rounds, Verdict
-from tieline.broker.settings import Settings
+from tieline.broker.proceedings import Proceedings
+from tieline.broker.rounds import Rounds, Verdict
 from tieline.broker.study import Study
 from tieline.protocol.codec import check_lengths, decode, encode
 from tieline.protocol.errors import ProtocolError, VersionError
 from tieline.protocol.fields import MAX_TEXT_LENGTH
-from tieline.protocol.messages import REPLY_TO, Body, Finish, Finished, Hello, Message, Refusal, Request
+from tieline.protocol.journal import Record
+from tieline.protocol.messages import (
+    Body,
+    Dismiss,
+    Finished,
+    Heartbeat,
+    Hello,
+    Message,
+    Probe,
+    Probed,
+    Refusal,
+)
 from tieline.protocol.parcel import Parcel
 
-PATIENCE_SECONDS = 300.0
+HEARTBEATS_PER_PATIENCE = 12
+CHASES_PER_PATIENCE = 120
+GRACE = 0.5  # of the time that a quorum took, which excused areas are given on top
 
 _log = logging.getLogger(__name__)
-
-
-class Phase(Enum):
-    GATHERING = auto()
-    RUNNING = auto()
-    FINISHING = auto()
-    DONE = auto()
-    FAILED = auto()
-
-
-@dataclass(frozen=True)
-class CompletedRound:
-    number: int
-    seconds: float  # since the first round began
-    residuals: Residuals | None
-
-
-@dataclass(frozen=True)
-class _Question:
-    frame: bytes
-    answered_by: type[Body]
 
 
 class Broker:
@@ -54,43 +44,55 @@ class Broker:
         study: Study,
         run: str,
         now: float,
-        patience: float = PATIENCE_SECONDS,
-        method: Callable[[Border, Settings, float], Rounds[Verdict]] = coordinate,
+        patience: float,
+        record: Callable[[Record], None],
+        method: Rounds[Verdict] | None = None,
     ) -> None:
-        """`patience` is how long the areas may take to come, and at the end to store their results."""
-        self.study = study
-        self.run = run
-        self.phase = Phase.GATHERING
-        self.deadline = now + patience  # when `tick` next has something to do
-        self.verdict: Verdict | None = None
+        """`patience` is how long an area may be silent. `record` keeps what `replay` needs."""
+        self.study, self.run = study, run
+        self.lines = {area: Line(now, patience / CHASES_PER_PATIENCE) for area in sorted(study.areas)}
+        method = method or coordinate(study.border, study.settings, study.cost_unit)
+        self.proceedings = Proceedings(run, method, self.lines)
+        self.deadline = now + patience  # `tick` has nothing to do before this
+        self.is_over = False
         self.failure = ""
-        self.history: list[CompletedRound] = []
-        self.bytes_from = dict.fromkeys(sorted(study.areas), 0)
-        self.retransmissions = 0
-        self.restarts = 0
+        self.retransmissions = self.restarts = 0
 
-        self._patience = patience
-        self._method = method(study.border, study.settings, study.cost_unit)
-        self._welcomes = {
-            area: welcome(study.border, area, study.settings, study.cost_unit) for area in study.areas
-        }
-        self._routes: dict[int, bytes] = {}
-        self._began = now
-        self._round = 0
-        # Every area that has replied in this round was asked in it.
-        self._questions: dict[int, _Question] = {}
-        self._replies: dict[int, Body] = {}
+        self._patience, self._record = patience, record
+        self._began = self._round_began = now
+        self._go_on_at = math.inf
 
     @property
-    def is_over(self) -> bool:
-        return self.phase in (Phase.DONE, Phase.FAILED)
+    def absent(self) -> list[int]:
+        return [area for area, line in self.lines.items() if line.route is None]
 
-    @property
-    def awaited(self) -> list[int]:
-        """The areas without which it cannot go on."""
-        if self.phase is Phase.GATHERING:
-            return sorted(set(self.study.areas) - self._routes.keys())
-        return sorted(self._questions.keys() - self._replies.keys())
+    def replay(self, records: Sequence[Record]) -> int:
+        """Take up the run of an earlier life. Returns how many records still fit what the method does."""
+        now = self._round_began
+        for count, (kind, *content) in enumerate(records):
+            if kind == "restart":
+                self.restarts += 1
+            elif kind == "hello":
+                self._admit(Parcel(*content), decode(content[1]))
+            elif kind == "reply":
+                message = decode(content[0])
+                self.lines[message.area].bytes_heard += len(content[0])
+                self.proceedings.hear(message.area, message.body, now)
+            elif kind == "round":
+                seconds, self.retransmissions = content
+                self._began = now - seconds
+                self.proceedings.go_on(seconds, now)
+            elif kind == "asked" and content[0] != self.proceedings.checksum:
+                return count  # as under another release or processor; the run goes on from here
+        return len(records)
+
+    def resume(self, now: float) -> None:
+        """After `replay`, whose time must not count as the areas' silence."""
+        self._record(["restart"])
+        self.restarts += 1
+        self._began, self._round_began, self.deadline = self._began + now - self._round_began, now, now
+        for line in self.lines.values():
+            line.heard_at = line.asked_at = now
 
     def receive(self, parcel: Parcel, now: float) -> list[Parcel]:
         if self.is_over:
@@ -98,108 +100,149 @@ class Broker:
         try:
             message = decode(parcel.frame)
         except VersionError as error:
-            return [self._refusal(parcel.route, 0, str(error))]
+            return [self._refuse(parcel.route, "", 0, str(error))]
         except ProtocolError as error:
-            _log.warning("Dropped a frame: %s", error)
+            _log.warning("Refused a frame: %s.", error)
             return []
-        if isinstance(message.body, Hello) and message.run in ("", self.run):
-            return self._greet(parcel, message.area, message.body, now)
-        if message.run != self.run or self._routes.get(message.area) != parcel.route:
-            _log.warning("Dropped a message from outside this run, in the name of area %d", message.area)
-            return []
-        self.bytes_from[message.area] += len(parcel.frame)
-        if isinstance(message.body, Refusal):
-            return self._fail(f"area {message.area} withdrew: {message.body.reason}")
-        return self._collect(message, now)
+        area, body, line = message.area, message.body, self.lines.get(message.area)
+        if parcel.speaker not in (None, area):
+            objection = f"the key of area {parcel.speaker} may not speak for area {area}"
+        elif message.run != self.run and (message.run or not isinstance(body, Hello)):
+            objection = f"area {area} is in another run than the broker. Start its agent with --fresh"
+        elif isinstance(body, Hello):
+            return self._greet(parcel, message, body, now)
+        elif line is None or line.route != parcel.route:
+            objection = f"the broker knows another agent for area {area}, or none"
+        else:
+            line.heard_at = now
+            line.bytes_heard += len(parcel.frame)
+            return self._converse(line, message, parcel.frame, now)
+        return [self._refuse(parcel.route, message.run, area, objection)]
 
     def tick(self, now: float) -> list[Parcel]:
-        if now < self.deadline:
+        if self.is_over:
             return []
-        absent = ", ".join(f"area {area}" for area in self.awaited)
-        lapse = "never came" if self.phase is Phase.GATHERING else "did not confirm the end of the run"
-        return self._fail(f"{absent} {lapse} (the broker waited {self._patience:g} s)")
-
-    def _greet(self, parcel: Parcel, area: int, hello: Hello, now: float) -> list[Parcel]:
-        if objection := self.study.objection_to(area, hello):
-            return [self._refusal(parcel.route, area, objection)]
-        self.bytes_from[area] += len(parcel.frame)
-        earlier_route, self._routes[area] = self._routes.get(area), parcel.route
-        parcels = [Parcel(parcel.route, encode(Message(self.run, area, 0, self._welcomes[area])))]
-        if area in self._questions and area not in self._replies:
-            parcels.append(Parcel(parcel.route, self._questions[area].frame))
-        if earlier_route is not None:
-            self.retransmissions += len(parcels)
-        if earlier_route not in (None, parcel.route):
-            self.restarts += 1
-            parcels.append(self._refusal(earlier_route, area, f"another agent has taken over area {area}"))
-        if self.phase is Phase.GATHERING and not self.awaited:
-            self.phase, self.deadline, self._began = Phase.RUNNING, math.inf, now
-            parcels += self._advance(None, now)
+        proceedings = self.proceedings
+        parcels = self._go_on(now) if now >= self._go_on_at else self._go_on_if_due(now)
+        if proceedings.verdict and proceedings.is_complete:
+            self.is_over = True
+        watched = {
+            area: line for area, line in self.lines.items() if line.question or not proceedings.verdict
+        }
+        if silent := [area for area, line in watched.items() if now >= line.heard_at + self._patience]:
+            return self._give_up(silent)
+        for area, line in watched.items():
+            if now >= line.chase_at:
+                parcels += self._repeat(line, now) if line.is_lossy else self._probe(area, line, now)
+        moments = (min(line.chase_at, line.heard_at + self._patience) for line in watched.values())
+        self.deadline = min([self._go_on_at, *moments])
         return parcels
 
-    def _collect(self, message: Message, now: float) -> list[Parcel]:
-        area, reply = message.area, message.body
-        if message.round != self._round or area not in self._questions or area in self._replies:
+    def _greet(self, parcel: Parcel, message: Message, hello: Hello, now: float) -> list[Parcel]:
+        area = message.area
+        if objection := self.study.objection_to(area, hello):
+            return [self._refuse(parcel.route, "", area, objection)]
+        line = self.lines[area]
+        if line.route == parcel.route:
+            self.retransmissions += 1
+        elif hello.started < line.started:
+            return [self._refuse(parcel.route, "", area, f"a later agent has taken over area {area}")]
+        else:
+            _log.info("Area %d has %s.", area, "come back" if line.route else "joined")
+            self._record(["hello", parcel.route, parcel.frame])
+            self._admit(parcel, message)
+        line.heard_at = now
+        study, heartbeat = self.study, self._patience / HEARTBEATS_PER_PATIENCE
+        terms = welcome(study.border, area, study.settings, study.cost_unit, heartbeat)
+        return [*self._say(area, 0, terms), *self._repeat(line, now), *self._go_on_if_due(now)]
+
+    def _admit(self, parcel: Parcel, message: Message) -> None:
+        assert isinstance(message.body, Hello)
+        line = self.lines[message.area]
+        self.restarts += line.route is not None
+        line.route, line.started = parcel.route, message.body.started
+        line.bytes_heard += len(parcel.frame)
+
+    def _converse(self, line: Line, message: Message, frame: bytes, now: float) -> list[Parcel]:
+        area, body, question = message.area, message.body, line.question
+        if isinstance(body, Refusal):
+            return self._fail(f"area {area} withdrew: {body.reason}")
+        if isinstance(body, Heartbeat):
+            return self._say(area, 0, Heartbeat())
+        if question is None or message.round != question.round:
             return []
+        if isinstance(body, Probed):
+            was_lossy, line.is_lossy = line.is_lossy, True
+            return [] if was_lossy else self._repeat(line, now)
+        share = self.study.border.shares[area]
         try:
-            self._check(area, reply)
+            if type(body) is not question.answered_by:
+                raise ProtocolError(
+                    f"it sent {type(body).__name__} instead of {question.answered_by.__name__}"
+                )
+            check_lengths(body, len(share.quantities), len(share.pairs))
         except ProtocolError as error:
             # The frame arrived as it was sent, so asking again would only bring the same answer.
-            return self._fail(f"area {area} broke the protocol in round {self._round}: {error}")
-        self._replies[area] = reply
-        if len(self._replies) < len(self._questions):
+            return self._fail(f"area {area} broke the protocol in round {message.round}: {error}")
+        self._record(["reply", frame])
+        self.proceedings.hear(area, body, now)
+        if isinstance(body, Finished):
+            self.is_over = self.proceedings.is_complete
+            return self._say(area, 0, Dismiss())
+        return self._go_on_if_due(now)
+
+    def _go_on_if_due(self, now: float) -> list[Parcel]:
+        proceedings = self.proceedings
+        if proceedings.verdict or (proceedings.round == 0 and self.absent):
             return []
-        if self.phase is Phase.FINISHING:
-            self.phase, self.deadline = Phase.DONE, math.inf
+        if proceedings.is_complete:
+            return self._go_on(now)
+        if self._go_on_at == math.inf and proceedings.has_quorum:
+            self._go_on_at = now + GRACE * (now - self._round_began)
+            self.deadline = min(self.deadline, self._go_on_at)
+        return []
+
+    def _go_on(self, now: float) -> list[Parcel]:
+        proceedings = self.proceedings
+        if proceedings.round == 0:
+            self._began = now
+        self._round_began, self._go_on_at = now, math.inf
+        self._record(["round", now - self._began, self.retransmissions])
+        proceedings.go_on(now - self._began, now)
+        self._record(["asked", proceedings.checksum])
+        lines = [self.lines[area] for area in proceedings.asked]
+        self.deadline = min([self.deadline, *(line.chase_at for line in lines)])
+        return [Parcel(line.route, line.question.frame) for line in lines if line.route and line.question]
+
+    def _probe(self, area: int, line: Line, now: float) -> list[Parcel]:
+        line.chased(now, by_repeating=False)
+        return self._say(area, line.question.round, Probe()) if line.question else []
+
+    def _repeat(self, line: Line, now: float) -> list[Parcel]:
+        if not (line.route and line.question):
             return []
-        # The order of arrival must not reach the arithmetic.
-        return self._advance({area: self._replies[area] for area in self._questions}, now)
+        self.retransmissions += 1
+        line.chased(now, by_repeating=True)
+        return [Parcel(line.route, line.question.frame)]
 
-    def _check(self, area: int, reply: Body) -> None:
-        expected = self._questions[area].answered_by
-        if type(reply) is not expected:
-            raise ProtocolError(f"it sent {type(reply).__name__} instead of {expected.__name__}")
-        share = self.study.border.shares[area]
-        check_lengths(reply, len(share.quantities), len(share.pairs))
-
-    def _advance(self, replies: Mapping[int, Body] | None, now: float) -> list[Parcel]:
-        """Let the method take its next step. There are no replies before the first."""
-        try:
-            exchange = next(self._method) if replies is None else self._method.send(replies)
-        except StopIteration as stop:
-            self._record(None, now)
-            return self._finish(stop.value, now)
-        self._record(exchange.residuals, now)
-        try:
-            return self._ask(exchange.requests)
-        except ProtocolError as error:
-            reason = f"the method broke down after round {self._round}: {error}."
-            return self._finish(Verdict("failed", reason), now)
-
-    def _record(self, residuals: Residuals | None, now: float) -> None:
-        if self._round > 0:
-            self.history.append(CompletedRound(self._round, now - self._began, residuals))
-
-    def _finish(self, verdict: Verdict, now: float) -> list[Parcel]:
-        self.phase, self.deadline, self.verdict = Phase.FINISHING, now + self._patience, verdict
-        return self._ask(dict.fromkeys(self.study.areas, Finish(verdict.status, verdict.reason)))
-
-    def _ask(self, requests: Mapping[int, Request | Finish]) -> list[Parcel]:
-        self._questions = {
-            area: _Question(
-                encode(Message(self.run, area, self._round + 1, request)),
-                Finished if isinstance(request, Finish) else REPLY_TO[type(request)],
-            )
-            for area, request in sorted(requests.items())
-        }
-        self._replies = {}
-        self._round += 1
-        return [Parcel(self._routes[area], question.frame) for area, question in self._questions.items()]
+    def _give_up(self, silent: Iterable[int]) -> list[Parcel]:
+        names = ", ".join(f"area {area}" for area in silent)
+        if self.proceedings.verdict:
+            _log.warning("The run is over, but %s did not confirm having stored its result.", names)
+            self.is_over = True
+            return []
+        lapse = "was lost" if any(self.lines[area].route for area in silent) else "never came"
+        return self._fail(f"{names} {lapse}: the broker heard nothing for {self._patience:g} s")
 
     def _fail(self, reason: str) -> list[Parcel]:
-        self.phase, self.deadline, self.failure = Phase.FAILED, math.inf, reason
-        return [self._refusal(route, area, reason) for area, route in self._routes.items()]
+        self.is_over, self.failure = True, reason
+        refusal = Refusal(reason[:MAX_TEXT_LENGTH])
+        return [parcel for area in self.lines for parcel in self._say(area, 0, refusal)]
 
-    def _refusal(self, route: bytes, area: int, reason: str) -> Parcel:
-        _log.warning("Refused an agent: %s", reason)
-        return Parcel(route, encode(Message(self.run, area, 0, Refusal(reason[:MAX_TEXT_LENGTH]))))
+    def _say(self, area: int, number: int, body: Body) -> list[Parcel]:
+        route = self.lines[area].route
+        return [Parcel(route, encode(Message(self.run, area, number, body)))] if route else []
+
+    def _refuse(self, route: bytes, run: str, area: int, reason: str) -> Parcel:
+        _log.warning("Refused an agent: %s.", reason.rstrip("."))
+        return Parcel(route, encode(Message(run, area, 0, Refusal(reason[:MAX_TEXT_LENGTH]))))

@@ -10,9 +10,13 @@ from tieline.broker.settings import Settings
 from tieline.protocol.messages import Welcome
 
 
-def welcome(border: Border, area: int, settings: Settings, cost_unit: float) -> Welcome:
+def welcome(
+    border: Border, area: int, settings: Settings, cost_unit: float, heartbeat_seconds: float = 1.0
+) -> Welcome:
     pairs = tuple((first, second) for first, second in border.shares[area].pairs.tolist())
-    return Welcome(settings.method, settings.local_solver, settings.tolerance, cost_unit, pairs)
+    return Welcome(
+        settings.method, settings.local_solver, settings.tolerance, cost_unit, pairs, heartbeat_seconds
+    )
 
 
 def coordinate(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:

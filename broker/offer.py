@@ -1,7 +1,10 @@
 """What the broker puts to the areas in one round of ADMM, and what their answers say of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from tieline.broker.border import Border
 from tieline.broker.rounds import Residuals
@@ -17,6 +20,24 @@ class Offer:
     prices: Floats  # λ
     weights: Weights
     barrier: float  # what the areas' solvers may keep, if the stopping rule asks for no less
+
+    @staticmethod
+    def pieced_together(border: Border, offers: Mapping[int, "Offer"]) -> "Offer":
+        """Each area's part of the offer that it was made."""
+        first, *others = offers.values()
+        if all(other is first for other in others):
+            return first
+        spans = border.spans
+        own = np.concatenate([offer.weights.own[spans[area]] for area, offer in offers.items()])
+        across = [border.pairs_by_area(offer.weights.across)[area] for area, offer in offers.items()]
+        return Offer(
+            np.concatenate([offer.z[spans[area]] for area, offer in offers.items()]),
+            np.concatenate([offer.prices[spans[area]] for area, offer in offers.items()]),
+            first.weights
+            if np.array_equal(own, first.weights.own)
+            else Weights(border, own, np.concatenate(across)),
+            max(offer.barrier for offer in offers.values()),
+        )
 
     def prices_at(self, x: Floats) -> Floats:
         """λ + W (x − z): what an area that answered x pays at the margin, and so minus its own gradient."""

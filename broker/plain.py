@@ -11,8 +11,11 @@ from tieline.protocol.messages import Floats
 
 
 def equation_21(border: Border, x: Floats, prices: Floats, rho: float) -> tuple[Floats, Floats]:
-    """z is the mean of x over the areas that share a quantity, and then λ += ρ (x − z)."""
-    z = border.mean(x)
+    """z is the mean of x over the areas that share a quantity, and then λ += ρ (x − z).
+
+    The paper leaves out the mean of λ, which is zero unless an area is late.
+    """
+    z = border.mean(x) + border.mean(prices) / rho
     return z, prices + rho * (x - z)
 
 

@@ -26,6 +26,8 @@ class Exchange:
 
     requests: Mapping[int, Request]
     residuals: Residuals | None = None  # after the round before this one, if that gave new ones
+    # Areas that the round may end without. Such a one is not asked again until its reply has been sent in.
+    excused: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -52,5 +54,5 @@ class Verdict:
 
 Outcome = TypeVar("Outcome")
 
-# The replies come by area, in the order of the requests, and each is of the type that its request calls for.
+# The replies come by area, in order of area, and each is of the type that its request calls for.
 Rounds = Generator[Exchange, Mapping[int, Any], Outcome]

@@ -14,3 +14,4 @@ class Settings:
     tolerance: float = 1e-4
     max_rounds: int = 5000
     local_solver: LocalSolver = "interior-point"
+    staleness: int = 0  # for the ADMM methods: how many rounds the broker may go on without an area

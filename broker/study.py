@@ -1,7 +1,7 @@
 """All that the broker is given, and the check that an agent was given the same."""
 
-from collections import Counter
-from dataclasses import astuple, dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from functools import cached_property
 
 from tieline.broker.border import Border, Tie
@@ -9,6 +9,7 @@ from tieline.broker.settings import Settings
 from tieline.protocol.messages import Hello, TieRow
 
 MAX_AREAS = 500
+MAX_BOUNDARY_BUSES = 2000  # of one area; with more, a sensitivity matrix would not fit in a message
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,19 @@ class Study:
     def border(self) -> Border:
         return Border(self.areas, self.ties)
 
+    def excess(self) -> str | None:
+        """Which limit the study is past, if any."""
+        if len(self.areas) > MAX_AREAS:
+            return f"{len(self.areas)} areas are more than the limit of {MAX_AREAS}"
+        ends: defaultdict[int, set[int]] = defaultdict(set)
+        for tie in self.ties:
+            for area in (tie.from_area, tie.to_area):
+                ends[area] |= {tie.from_bus, tie.to_bus}
+        for area, buses in ends.items():
+            if len(buses) > MAX_BOUNDARY_BUSES:
+                return f"area {area} has {len(buses)} boundary buses, and the limit is {MAX_BOUNDARY_BUSES}"
+        return None
+
     def objection_to(self, area: int, hello: Hello) -> str | None:
         """Why this agent cannot take part, if it cannot."""
         if hello.study != self.name:
@@ -34,7 +48,7 @@ class Study:
             return f"area {area} has a base of {hello.base_mva} MVA, and the broker of {self.base_mva} MVA"
         if self.settings.method not in hello.methods:
             return f"area {area} does not allow the method {self.settings.method}"
-        ours = Counter(astuple(tie) for tie in self.ties if area in (tie.from_area, tie.to_area))
+        ours = Counter(tie.row for tie in self.ties if area in (tie.from_area, tie.to_area))
         theirs = Counter(hello.ties)
         if ours != theirs:
             return (

@@ -1,5 +1,6 @@
 """What one area may know of a case."""
 
+from collections.abc import Iterator
 from dataclasses import fields, replace
 
 import numpy as np
@@ -35,6 +36,20 @@ def area_case(case: Case, area: int) -> Case:
         branches=branches,
         costs=case.costs.take(own_generators),
     )
+
+
+def trespasses(case: Case, area: int) -> Iterator[str]:
+    """What an area's case holds that is another area's, and that its agent would leave out."""
+    buses, generators, branches = case.buses, case.generators, case.branches
+    for row in np.flatnonzero((buses.area != area) & ((buses.pd_mw != 0) | (buses.qd_mvar != 0))):
+        yield f"bus {buses.number[row]} has a load, and is in area {buses.area[row]}. Set its Pd and Qd to 0."
+    for row in np.flatnonzero(_area_of(case, generators.bus) != area):
+        yield f"the generator at bus {generators.bus[row]} is not in area {area}. Delete it."
+    is_own = (_area_of(case, branches.from_bus) == area) | (_area_of(case, branches.to_bus) == area)
+    for row in np.flatnonzero(~is_own):
+        yield f"branch {branches.from_bus[row]} → {branches.to_bus[row]} has no end in area {area}. Delete it."
+    for bus in np.setdiff1d(buses.number[buses.area != area], [branches.from_bus, branches.to_bus]):
+        yield f"bus {bus} is not in area {area}, and no tie reaches it. Delete it."
 
 
 def _area_of(case: Case, bus_numbers: Integers) -> Integers:

@@ -54,6 +54,20 @@ class Section:
             self._get(key, default, wanted, lambda value: _is_number(value) and (value > 0 or not positive))
         )
 
+    def between(self, key: str, default: float | None, least: float, most: float) -> float:
+        """A number in this range. With an infinite end, `inf` is one."""
+        wanted = (
+            f"a number of {least:g} or more" if most == math.inf else f"a number from {least:g} to {most:g}"
+        )
+        return float(
+            self._get(
+                key,
+                default,
+                wanted,
+                lambda value: (_is_number(value) or value == math.inf) and least <= value <= most,
+            )
+        )
+
     def texts(self, key: str, default: tuple[str, ...] | None = None) -> tuple[str, ...]:
         return tuple(self._get(key, default, "a list of texts in quotes", _list_of(_is_text)))
 
@@ -95,17 +109,22 @@ class Section:
         return self
 
 
-def read_toml(path: Path, format_name: str, version: int, keys: Collection[str]) -> Section:
-    """A file that states this `format` and `version`, and otherwise holds only `keys`."""
+def read_toml(
+    path: Path, format_name: str, version: int, keys: Collection[str], *, is_labelled: bool = True
+) -> Section:
+    """A file of this `format` and `version`, which otherwise holds only `keys`.
+
+    Unless it `is_labelled` it may leave those two out, and is then of version 1.
+    """
     try:
         top = Section(path, "", tomllib.loads(read_text(path)))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:  # tomllib lets out more than its own error
         raise InputError(f"{path}: this is not valid TOML: {error}") from None
-    if top.values.get("format") != format_name:
+    if top.values.get("format", None if is_labelled else format_name) != format_name:
         raise InputError(f'{path}: this is not a {format_name} file, which says format = "{format_name}".')
-    if (found := top.integer("version")) != version:
+    if (found := top.integer("version", None if is_labelled else 1)) != version:
         raise top.error("version", f"is {found}, and this release of Tieline reads version {version}.")
     return top._holding_only(["format", "version", *keys])
 

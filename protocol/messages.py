@@ -47,6 +47,7 @@ class Hello:
     methods: tuple[str, ...]  # those that its operator allows
     quantities: tuple[str, ...]  # "vm:4" is the voltage magnitude of bus 4, and "va:4" its angle
     ties: tuple[TieRow, ...]
+    started: float  # by its own clock; of two agents for one area, the later takes over
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Welcome:
     tolerance: Annotated[float, Mark.POSITIVE]
     cost_unit: Annotated[float, Mark.POSITIVE]  # in $/h
     pairs: tuple[tuple[int, int], ...]  # positions of quantities whose difference has a weight
+    heartbeat_seconds: Annotated[float, Mark.POSITIVE]  # the longest that the agent should stay silent
 
 
 @dataclass(frozen=True)
@@ -178,6 +180,26 @@ class Finished:
     """The agent has stored its result."""
 
 
+@dataclass(frozen=True)
+class Dismiss:
+    """The broker has heard Finished, and the agent may go."""
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A reply is overdue. Is the agent still computing it, or was a message lost?"""
+
+
+@dataclass(frozen=True)
+class Probed:
+    """The agent has dealt with all that reached it before the Probe."""
+
+
+@dataclass(frozen=True)
+class Heartbeat:
+    """From an agent that has nothing else to say, and from the broker in answer."""
+
+
 Request = Solve | Begin | Move | Aim | Check | Weigh
 Reply = Solved | Begun | Moved | Aimed | Checked | Weighed
 REPLY_TO: dict[type[Request], type[Reply]] = dict(zip(get_args(Request), get_args(Reply), strict=True))
@@ -188,7 +210,7 @@ REQUESTS_OF: dict[Method, tuple[type[Request], ...]] = {
     "newton": (Begin, Move, Aim, Check, Weigh),
 }
 
-Body = Hello | Welcome | Refusal | Finish | Finished | Request | Reply
+Body = Hello | Welcome | Refusal | Finish | Finished | Dismiss | Probe | Probed | Heartbeat | Request | Reply
 
 
 @dataclass(frozen=True)

@@ -8,60 +8,89 @@ import numpy as np
 import tomli_w
 
 from tieline.grid.case import Case, Integers, Table
+from tieline.grid.errors import InputError, refuse_if_any
+from tieline.grid.fingerprint import fingerprint
 from tieline.grid.matpower import read_case
 from tieline.grid.solution import BranchResults, BusResults, GeneratorResults, Solution
+from tieline.grid.split import trespasses
 from tieline.grid.toml_file import read_toml
 from tieline.grid.writer import case_text
+from tieline.protocol.address import Address
 from tieline.protocol.messages import Method, Status
-from tieline.scenarios.folders import AREA_FILE, GRID_FILE, RESULT_FILE, write_atomically
+from tieline.scenarios.broker_folder import read_address, read_study_name
+from tieline.scenarios.folders import AREA_FILE, GRID_FILE, RESULT_FILE
 from tieline.scenarios.json_file import reading_json, write_json
+
+PHASORS_ONLY = ("admm", "plain-admm")
 
 _FORMAT = "tieline-area"
 _RESULT_FORMAT = "tieline-area-result"
 _VERSION = 1
 
 _TABLES = {"buses": BusResults, "generators": GeneratorResults, "branches": BranchResults}
+_PREAMBLE = """\
+# Run this area with `tieline agent` on this folder. Its loads, costs and limits are in grid.m.
+# `methods` lists those that it takes part in. "newton" discloses more than the others.
+"""
 
 
 @dataclass(frozen=True)
 class AreaInputs:
     study: str
     area: int
+    broker: Address
     methods: tuple[str, ...]  # those that the operator allows
     case: Case
+
+    @property
+    def fingerprint(self) -> str:
+        """Of all that bears on the area's answers."""
+        case = self.case
+        return fingerprint([self.study, self.area, {**vars(case), "name": ""}])
 
 
 @dataclass(frozen=True)
 class AreaResult:
+    study: str
     run: str
     area: int
+    inputs: str  # their fingerprint
     status: Status
     reason: str
     remark: str  # what the area knows of the cause, and did not tell the broker
+    method: Method
+    tolerance: float
+    rounds: int
+    load_mw: float
+    neighbours: dict[int, list[int]]  # the far ends of its ties, by their areas
     solution: Solution
 
 
-def write_area_folder(folder: Path, inputs: AreaInputs) -> None:
+def area_texts(inputs: AreaInputs) -> dict[str, str]:
+    """By file name."""
     content = {
         "format": _FORMAT,
         "version": _VERSION,
         "study": inputs.study,
         "area": inputs.area,
+        "broker": str(inputs.broker),
         "methods": inputs.methods,
     }
-    write_atomically(folder / AREA_FILE, tomli_w.dumps(content))
-    write_atomically(folder / GRID_FILE, case_text(inputs.case))
+    return {AREA_FILE: _PREAMBLE + tomli_w.dumps(content), GRID_FILE: case_text(inputs.case)}
 
 
 def read_area_folder(folder: Path) -> AreaInputs:
-    top = read_toml(folder / AREA_FILE, _FORMAT, _VERSION, ("study", "area", "methods"))
-    area, methods = top.integer("area", least=0), top.texts("methods")
+    if not (folder / AREA_FILE).is_file():
+        raise InputError(f"{folder}: there is no {AREA_FILE} here. Give an `area-N` folder of a study.")
+    top = read_toml(folder / AREA_FILE, _FORMAT, _VERSION, ("study", "area", "broker", "methods"))
+    area, methods = top.integer("area", least=0), top.texts("methods", PHASORS_ONLY)
     if not methods or not set(methods) <= set(get_args(Method)):
         raise top.error("methods", f"must list one or more of {', '.join(get_args(Method))}.")
-    case = read_case(folder / GRID_FILE)
+    case = read_case(folder / GRID_FILE).in_service()
     if area not in case.buses.area:
         raise top.error("area", f"is {area}, and no bus in {GRID_FILE} has that area.")
-    return AreaInputs(top.text("study"), area, methods, case)
+    refuse_if_any(trespasses(case, area), str(folder / GRID_FILE))
+    return AreaInputs(read_study_name(top), area, read_address(top, "broker"), methods, case)
 
 
 def write_area_result(folder: Path, result: AreaResult) -> None:
@@ -77,6 +106,7 @@ def read_area_result(folder: Path) -> AreaResult:
         stored = content["solution"]
         tables = {name: _table(kind, stored[name]) for name, kind in _TABLES.items()}
         content["solution"] = Solution(float(stored["objective"]), **tables)
+        content["neighbours"] = {int(area): buses for area, buses in content["neighbours"].items()}
         return AreaResult(**content)
 
 

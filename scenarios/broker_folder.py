@@ -1,6 +1,6 @@
 """The broker's folder: `broker.toml`, which it is given, and the result that it leaves."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
@@ -8,25 +8,36 @@ import tomli_w
 
 from tieline.broker.border import Tie
 from tieline.broker.settings import Settings
-from tieline.broker.study import MAX_AREAS, Study
+from tieline.broker.study import Study
+from tieline.grid.errors import InputError
 from tieline.grid.toml_file import Section, read_toml
-from tieline.protocol.messages import LocalSolver, Method, Status
-from tieline.scenarios.folders import BROKER_FILE, RESULT_FILE, write_atomically
+from tieline.protocol.address import Address
+from tieline.protocol.messages import Method, Status
+from tieline.scenarios.folders import BROKER_FILE, RESULT_FILE
 from tieline.scenarios.json_file import reading_json, write_json
+from tieline.scenarios.plan import SETTINGS_KEYS, conflict, read_settings
 from tieline.scenarios.progress import Progress
+
+DEFAULT_ADDRESS = Address("127.0.0.1", 5555)
 
 _FORMAT = "tieline-broker"
 _RESULT_FORMAT = "tieline-broker-result"
 _VERSION = 1
 
 _TIE_COLUMNS = get_type_hints(Tie)
+_PREAMBLE = """\
+# All that the broker knows. Run it with `tieline broker` on this folder.
+# `price_scale` is the order of magnitude of a marginal price, in $/h per p.u.
+"""
 
 
 @dataclass(frozen=True)
 class BrokerResult:
+    study: str
     run: str
     status: Status
     reason: str
+    settings: Settings
     rounds: int
     retransmissions: int
     restarts: int
@@ -34,57 +45,75 @@ class BrokerResult:
     history: tuple[Progress, ...]
 
 
-def write_broker_folder(folder: Path, study: Study) -> None:
+def broker_text(study: Study, address: Address) -> str:
     content = {
         "format": _FORMAT,
         "version": _VERSION,
         "study": study.name,
+        "address": str(address),
         "base_mva": study.base_mva,
         "price_scale": study.cost_unit,
         "areas": study.areas,
         "settings": asdict(study.settings),
         "tie": [vars(tie) for tie in study.ties],
     }
-    write_atomically(folder / BROKER_FILE, tomli_w.dumps(content))
+    return _PREAMBLE + tomli_w.dumps(content)
 
 
-def read_broker_folder(folder: Path) -> Study:
-    keys = ("study", "base_mva", "price_scale", "areas", "settings", "tie")
+def read_broker_folder(folder: Path) -> tuple[Study, Address]:
+    if not (folder / BROKER_FILE).is_file():
+        raise InputError(f"{folder}: there is no {BROKER_FILE} here. Give the `broker` folder of a study.")
+    keys = ("study", "address", "base_mva", "price_scale", "areas", "settings", "tie")
     top = read_toml(folder / BROKER_FILE, _FORMAT, _VERSION, keys)
     areas = top.integers("areas")
-    if not 1 <= len(areas) <= MAX_AREAS or len(set(areas)) < len(areas):
-        raise top.error("areas", f"must list 1 to {MAX_AREAS} areas, each once.")
-    return Study(
-        name=top.text("study"),
+    if not areas or len(set(areas)) < len(areas) or min(areas) < 0:
+        raise top.error("areas", "must list the areas' numbers, each once.")
+    study = Study(
+        name=read_study_name(top),
         base_mva=top.number("base_mva", positive=True),
         areas=areas,
         ties=tuple(_tie(section, areas) for section in top.sections("tie", _TIE_COLUMNS)),
-        settings=_settings(top.section("settings", [setting.name for setting in fields(Settings)])),
+        settings=_settings(top.section("settings", SETTINGS_KEYS)),
         cost_unit=top.number("price_scale", positive=True),
     )
+    if excess := study.excess():
+        raise InputError(f"{top.path}: {excess}.")
+    return study, read_address(top, "address")
+
+
+def read_study_name(top: Section) -> str:
+    if len(name := top.text("study")) > 100 or not name.isprintable():
+        raise top.error("study", "must be one line of at most 100 characters.")
+    return name
+
+
+def read_address(top: Section, key: str) -> Address:
+    text = top.text(key, str(DEFAULT_ADDRESS))
+    try:
+        return Address.parse(text)
+    except ValueError as error:
+        raise top.error(key, f"{error}.") from None
 
 
 def write_broker_result(folder: Path, result: BrokerResult) -> None:
-    content = vars(result) | {"history": [vars(entry) for entry in result.history]}
+    content = vars(result) | {"settings": vars(result.settings), "history": list(map(vars, result.history))}
     write_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION, content)
 
 
 def read_broker_result(folder: Path) -> BrokerResult:
     with reading_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION) as content:
+        content["settings"] = Settings(**content["settings"])
         content["bytes_sent"] = {int(area): count for area, count in content["bytes_sent"].items()}
         content["history"] = tuple(Progress(**entry) for entry in content["history"])
         return BrokerResult(**content)
 
 
 def _settings(section: Section) -> Settings:
-    default = Settings()
-    return Settings(
-        method=section.choice("method", get_args(Method), default.method),
-        rho=section.number("rho", default.rho, positive=True),
-        tolerance=section.number("tolerance", default.tolerance, positive=True),
-        max_rounds=section.integer("max_rounds", default.max_rounds, least=1),
-        local_solver=section.choice("local_solver", get_args(LocalSolver), default.local_solver),
-    )
+    settings = read_settings(section, section.choice("method", get_args(Method), "admm"))
+    is_slsqp = settings.local_solver == "slsqp"
+    if found := conflict(settings.method, rho=False, staleness=settings.staleness > 0, slsqp=is_slsqp):
+        raise section.error(found[0], f"{found[1]}.")
+    return settings
 
 
 def _tie(section: Section, areas: tuple[int, ...]) -> Tie:

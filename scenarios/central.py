@@ -1,40 +1,19 @@
 """The whole grid solved in this process, for comparison with a distributed run."""
 
 import time
-from pathlib import Path
 
 from tieline.agents.central import solve_whole
 from tieline.broker.settings import Settings
-from tieline.grid.adequacy import shortage
 from tieline.grid.case import Case
 from tieline.grid.prices import price_scale
-from tieline.scenarios.folders import prepare_out_folder
-from tieline.scenarios.merge import checked
+from tieline.scenarios.assessment import checked
 from tieline.scenarios.progress import OnProgress, Progress
 from tieline.scenarios.result import Result
 
 
-def solve_centrally(
-    case: Case,
-    settings: Settings,
-    out: Path | None = None,
-    on_progress: OnProgress | None = None,
-    *,
-    fresh: bool = False,
-) -> Result:
+def solve_centrally(case: Case, settings: Settings, on_progress: OnProgress | None = None) -> Result:
     """`case` comes from `assign_areas`. Of the settings, only the tolerance and the local solver count."""
-    if out is not None:
-        prepare_out_folder(out, fresh)
-    result = _solve(case, settings, on_progress)
-    if out is not None:
-        result.write(out)
-    return result
-
-
-def _solve(case: Case, settings: Settings, on_progress: OnProgress | None) -> Result:
     began = time.monotonic()
-    if reason := shortage(case):
-        return Result(case.name, "infeasible", reason, "central", settings, time.monotonic() - began)
     history: list[Progress] = []
 
     def on_iteration(mismatch_pu: float, dual: float) -> None:

@@ -3,7 +3,8 @@
 import os
 import re
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tieline.grid.errors import InputError
@@ -14,8 +15,22 @@ BROKER_FOLDER = "broker"
 BROKER_FILE = "broker.toml"
 AREA_FILE = "area.toml"
 GRID_FILE = "grid.m"
+JOURNAL_FILE = "journal"
+SECRET_KEY_FILE = "secret.key"
+PUBLIC_KEY_FILE = "public.key"
+PEERS_FOLDER = "peers"  # the public keys of those that a party talks to
 
-_PARTY_FOLDER = re.compile(rf"{BROKER_FOLDER}|area-[0-9]+")
+_RUN_FILES = (RESULT_FILE, HISTORY_FILE)
+_PARTY_FILES = (
+    BROKER_FILE,
+    AREA_FILE,
+    GRID_FILE,
+    JOURNAL_FILE,
+    RESULT_FILE,
+    SECRET_KEY_FILE,
+    PUBLIC_KEY_FILE,
+)
+_PARTY_FOLDER = re.compile(rf"{BROKER_FOLDER}|area-([0-9]+)")
 _PARTIAL = ".partial"
 
 
@@ -23,12 +38,20 @@ def area_folder(study: Path, area: int) -> Path:
     return study / f"area-{area}"
 
 
-def write_atomically(path: Path, text: str) -> None:
+def area_folders(study: Path) -> dict[int, Path]:
+    """Those that are there, in order of area."""
+    matches = (_PARTY_FOLDER.fullmatch(path.name) for path in study.glob("area-*") if path.is_dir())
+    return dict(sorted((int(match[1]), study / match[0]) for match in matches if match))
+
+
+def write_atomically(path: Path, content: str | bytes, mode: int = 0o666) -> None:
     """A reader finds the whole file or none, even if the writer is killed."""
     partial = path.with_name(path.name + _PARTIAL)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(text, encoding="utf-8")
+        partial.unlink(missing_ok=True)
+        with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
         partial.replace(path)
     except OSError as error:
         with suppress(OSError):
@@ -36,81 +59,65 @@ def write_atomically(path: Path, text: str) -> None:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Check space and access.") from None
 
 
-def prepare_out_folder(out: Path, fresh: bool) -> None:
-    """Make `out` a writable folder with no files of an earlier run, or say why it cannot be.
+def prepare_out_folder(out: Path, fresh: bool, *, may_resume: bool = False) -> None:
+    """Make `out` a writable folder, or say why it cannot be. Other people's files are never touched.
 
-    Without `fresh` it may hold only what an unfinished run left. Other people's files are never touched.
+    With `fresh`, what an earlier run left is removed. Without, only an unfinished one may be there, to resume.
     """
-    try:
+    with _blaming(out):
         if out.exists() and not out.is_dir():
-            raise InputError(f"{out}: this is a file. Name a folder for the results.")
+            raise InputError(f"{out}: this is a file. Name a folder.")
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
-        own, foreign = _sort_out(out)
-        if not fresh:
-            _refuse_to_overwrite(out, foreign)
-        for path in own:
-            path.unlink()
-        for folder in {path.parent for path in own} - {out}:
-            if not any(folder.iterdir()):
-                folder.rmdir()
+        earlier = list(_earlier_files(out))
+        if earlier and not fresh and (out / RESULT_FILE in earlier or not may_resume):
+            what = "a result" if out / RESULT_FILE in earlier else "a study or an unfinished run"
+            raise InputError(
+                f"{out} already holds {what}. Choose another folder, or replace it with --fresh."
+            )
+        if fresh:
+            for path in earlier:
+                path.unlink()
+            for folder in sorted({path.parent for path in earlier} - {out}, reverse=True):
+                if not any(folder.iterdir()):
+                    folder.rmdir()
+
+
+def insist_on_own_results(out: Path) -> list[Path]:
+    """The files of a whole run that are there. One that states its format must vouch for those beside it."""
+    present = [out / name for name in _RUN_FILES if os.path.lexists(out / name)]
+    if present and not _is_ours(
+        out / (RESULT_FILE if out / RESULT_FILE in present else f"{BROKER_FOLDER}/{BROKER_FILE}")
+    ):
+        raise _in_the_way(present[0])
+    return present
+
+
+@contextmanager
+def _blaming(out: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"{out}: cannot write there ({error.strerror}). Choose another folder.") from None
 
 
-def _refuse_to_overwrite(out: Path, foreign: list[Path]) -> None:
-    if (out / RESULT_FILE).exists():
-        raise InputError(f"{out} already holds a result. Choose another folder, or replace it with --fresh.")
-    if foreign:
-        raise InputError(
-            f"{out} is not empty: it holds {foreign[0].relative_to(out)}. Choose another folder, "
-            "or add --fresh, which replaces only the files that Tieline writes."
-        )
+def _earlier_files(out: Path) -> Iterator[Path]:
+    yield from insist_on_own_results(out)
+    for folder in sorted(path for path in out.iterdir() if _PARTY_FOLDER.fullmatch(path.name)):
+        if folder.is_symlink() or not folder.is_dir():
+            raise _in_the_way(folder)
+        present = [folder / name for name in _PARTY_FILES if os.path.lexists(folder / name)]
+        if present and not any(map(_is_ours, present)):
+            raise _in_the_way(present[0])
+        yield from present
+        yield from filter(_is_ours, folder.glob(f"{PEERS_FOLDER}/*.key"))
 
 
-def _sort_out(out: Path) -> tuple[list[Path], list[Path]]:
-    """The files that a run wrote, and all else."""
-    own: list[Path] = []
-    foreign: list[Path] = []
-    for entry in sorted(out.iterdir()):
-        if _PARTY_FOLDER.fullmatch(entry.name):
-            names = _party_files(entry)
-            for path in sorted(entry.iterdir()):
-                (own if path.name.removesuffix(_PARTIAL) in names else foreign).append(path)
-        else:
-            is_own = entry.name.removesuffix(_PARTIAL) in (RESULT_FILE, HISTORY_FILE)
-            (own if is_own else foreign).append(entry)
-            if entry.name in _FIRST_WORDS:
-                _insist_on_own(entry)
-    return own, foreign
-
-
-def _party_files(folder: Path) -> tuple[str, ...]:
-    """What a run writes in this folder. Its TOML file is written first, and vouches for the others."""
-    if folder.is_symlink() or not folder.is_dir():
-        raise _in_the_way(folder)
-    names = (
-        (BROKER_FILE, RESULT_FILE) if folder.name == BROKER_FOLDER else (AREA_FILE, GRID_FILE, RESULT_FILE)
-    )
-    if any(os.path.lexists(folder / name) for name in names):
-        _insist_on_own(folder / names[0])
-    return names
-
-
-_FIRST_WORDS = {
-    RESULT_FILE: b'{"format": "tieline-',
-    HISTORY_FILE: b"round,seconds,",
-    BROKER_FILE: b'format = "tieline-',
-    AREA_FILE: b'format = "tieline-',
-}
-
-
-def _insist_on_own(path: Path) -> None:
+def _is_ours(path: Path) -> bool:
     if not path.is_file():
-        raise _in_the_way(path if os.path.lexists(path) else path.parent)
+        return False
     with path.open("rb") as file:
-        if not file.read(100).startswith(_FIRST_WORDS[path.name]):
-            raise _in_the_way(path)
+        return bool(re.search(rb'format"? ?[=:] "tieline-', file.read(1000)))
 
 
 def _in_the_way(path: Path) -> InputError:

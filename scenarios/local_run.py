@@ -1,4 +1,4 @@
-"""A distributed run on this machine, with the broker and every agent in a process of its own.
+"""Solving on this machine, by whichever method and transport.
 
 Enter it before loading numpy or reading a case: the parties' imports then run meanwhile.
 """
@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Self
 from tieline.scenarios.nursery import Nursery
 
 if TYPE_CHECKING:
-    from tieline.broker.settings import Settings
     from tieline.grid.case import Case
+    from tieline.scenarios.plan import Plan
     from tieline.scenarios.progress import OnProgress
     from tieline.scenarios.result import Result
 
@@ -20,11 +20,13 @@ if TYPE_CHECKING:
 class LocalRun:
     """`with LocalRun() as run: run.solve(...)`, for one case or for many, one after another."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, expects_processes: bool = True) -> None:
+        self._expects_processes = expects_processes
         self._nursery: Nursery | None = None
 
     def __enter__(self) -> Self:
-        self._started()
+        if self._expects_processes:
+            self._started()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -33,7 +35,7 @@ class LocalRun:
     def solve(
         self,
         case: Case,
-        settings: Settings,
+        plan: Plan,
         out: Path | None = None,
         on_progress: OnProgress | None = None,
         *,
@@ -43,10 +45,10 @@ class LocalRun:
 
         Raises InputError for bad input, and PeerError if a party is lost or refused.
         """
-        from tieline.scenarios.supervisor import supervise
+        from tieline.scenarios.solving import solve_by
 
         try:
-            return supervise(self._started(), case, settings, out, on_progress, fresh)
+            return solve_by(plan, case, out, on_progress, fresh, self._started)
         except BaseException:
             self.close()  # with any parties that are left; the next solve starts anew
             raise

@@ -1,92 +1,101 @@
-"""From the areas' solutions to one for the whole grid, and the independent check of that."""
+"""Joining the results that the parties have left in a study's folders."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from typing import TypeVar
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
+from tieline.broker.settings import Settings
+from tieline.grid.case import Case
+from tieline.grid.errors import InputError
+from tieline.grid.join import in_order_of, joined_case, joined_solution
+from tieline.scenarios.area_folder import AreaResult, read_area_folder, read_area_result
+from tieline.scenarios.assessment import assessed, checked
+from tieline.scenarios.broker_folder import BrokerResult, read_broker_folder, read_broker_result
+from tieline.scenarios.folders import BROKER_FILE, BROKER_FOLDER, GRID_FILE, RESULT_FILE, area_folders
+from tieline.scenarios.result import Result
 
-from tieline.grid.case import Case, Complexes, Integers, Table, phasors
-from tieline.grid.solution import Solution
-from tieline.grid.verify import Verification, branch_flows_mva, verify
-from tieline.scenarios.result import AreaBalance, Result, TieFlow
 
-_Rows = TypeVar("_Rows", bound=Table)
+def merge_study(study: Path, case: Case | None = None) -> Result:
+    """Without some area's result, the status is `failed` and the reason names it.
 
-
-def merged(case: Case, parts: Mapping[int, Solution]) -> Solution:
-    """In the case's row order, with each voltage from the area that owns it, and the flows that follow."""
-    solutions = [parts[area] for area in sorted(parts)]
-    whole = Solution(
-        objective=sum(part.objective for part in solutions),
-        buses=_joined([part.buses for part in solutions], "bus", case.buses.number),
-        generators=_joined([part.generators for part in solutions], "index", case.generators.index),
-        branches=_joined([part.branches for part in solutions], "index", case.branches.index),
+    The result is checked against `case`, or else against the areas' own grids, if all have handed those in.
+    """
+    folders = area_folders(study)
+    parts = {area: read_area_result(path) for area, path in folders.items() if (path / RESULT_FILE).exists()}
+    broker = (
+        read_broker_result(study / BROKER_FOLDER) if (study / BROKER_FOLDER / RESULT_FILE).exists() else None
     )
-    with np.errstate(all="ignore"):  # a diverged run is reported by the check
-        at_from, at_to = branch_flows_mva(case, _voltage(whole))
-    flows = replace(
-        whole.branches, pf_mw=at_from.real, qf_mvar=at_from.imag, pt_mw=at_to.real, qt_mvar=at_to.imag
-    )
-    return replace(whole, branches=flows)
-
-
-def checked(result: Result, case: Case, solution: Solution) -> Result:
-    """The result with this solution, whose rows are the case's. It stays converged only if that holds up."""
-    generators = solution.generators
-    check = verify(case, _voltage(solution), generators.pg_mw + 1j * generators.qg_mvar)
-    if result.converged and not check.passes(result.settings.tolerance):
-        result = replace(result, status="not_converged", reason=_objection(check, result.settings.tolerance))
-    ties = _tie_flows(case, solution)
-    return replace(result, solution=solution, check=check, ties=ties, areas=_balances(case, solution, ties))
-
-
-def _joined(tables: Sequence[_Rows], key: str, wanted: Integers) -> _Rows:
-    """One row from the tables for each wanted value of the column `key`."""
-    names = [column.name for column in fields(tables[0])]
-    columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
-    order = np.argsort(columns[key], kind="stable")
-    return replace(tables[0], **columns).take(order[np.searchsorted(columns[key], wanted, sorter=order)])
-
-
-def _voltage(solution: Solution) -> Complexes:
-    return phasors(solution.buses.vm, np.deg2rad(solution.buses.va_deg))
-
-
-def _objection(check: Verification, tolerance: float) -> str:
-    if check.mismatch_pu > tolerance:
-        fault = f"{check.mismatch_at} is out of balance by {check.mismatch_pu:.2g} p.u."
-    elif check.violation_pu > tolerance:
-        fault = f"the {check.violation_at} is exceeded by {check.violation_pu:.2g} p.u."
-    else:
-        fault = f"the grid as a whole is out of balance by {abs(check.net_mismatch_pu):.2g} p.u."
-    return f"The method stopped, but its result fails the independent check: {fault} Try a smaller --tol."
-
-
-def _tie_flows(case: Case, solution: Solution) -> tuple[TieFlow, ...]:
-    buses, branches = case.buses, solution.branches
-    from_area, to_area = (buses.area[buses.rows_of(end)] for end in (branches.from_bus, branches.to_bus))
-    columns = vars(branches) | {"from_area": from_area, "to_area": to_area}
-    return tuple(
-        TieFlow(**{name: values[row].item() for name, values in columns.items()})
-        for row in np.flatnonzero(from_area != to_area)
-    )
-
-
-def _balances(case: Case, solution: Solution, ties: Sequence[TieFlow]) -> tuple[AreaBalance, ...]:
-    buses = case.buses
-    generator_area = buses.area[buses.rows_of(solution.generators.bus)]
-    export_mw = dict.fromkeys(np.unique(buses.area).tolist(), 0.0)
-    for tie in ties:
-        export_mw[tie.from_area] += tie.pf_mw
-        export_mw[tie.to_area] += tie.pt_mw
-    return tuple(
-        AreaBalance(
-            area=area,
-            buses=int(np.count_nonzero(buses.area == area)),
-            generation_mw=float(solution.generators.pg_mw[generator_area == area].sum()),
-            load_mw=float(buses.pd_mw[buses.area == area].sum()),
-            net_export_mw=net_export_mw,
+    if not parts:
+        raise InputError(
+            f"{study}: no area has handed in a result. Copy each {RESULT_FILE} to its area-N folder."
         )
-        for area, net_export_mw in export_mw.items()
+    run = broker.run if broker else Counter(part.run for part in parts.values()).most_common(1)[0][0]
+    usable = {area: part for area, part in parts.items() if (part.run, part.area) == (run, area)}
+    expected = {
+        *folders,
+        *_areas_of(study, broker),
+        *(area for part in usable.values() for area in part.neighbours),
+    }
+    gaps = [
+        f"The result in area-{area} is from another run or area."
+        if area in parts
+        else f"The result of area {area} is missing."
+        for area in sorted(expected - usable.keys())
+    ]
+    if not usable:
+        raise InputError(f"{study}: {' '.join(gaps)}")
+
+    result = _outcome(broker, usable)
+    solution = joined_solution([part.solution for part in usable.values()])
+    loads_mw = {area: part.load_mw for area, part in usable.items()}
+    owners = {
+        bus: area for part in usable.values() for area, buses in part.neighbours.items() for bus in buses
+    }
+    if gaps:
+        partial = replace(result, status="failed", reason=" ".join([*gaps, "The rest is incomplete."]))
+        return assessed(partial, replace(solution, objective=float("nan")), loads_mw, owners)
+    if (case := case or _case_handed_in(folders, usable)) is None:
+        return assessed(result, solution, loads_mw, owners)
+    return checked(result, case, in_order_of(case, solution))
+
+
+def _areas_of(study: Path, broker: BrokerResult | None) -> list[int]:
+    if broker:
+        return list(broker.bytes_sent)
+    has_study = (study / BROKER_FOLDER / BROKER_FILE).exists()
+    return list(read_broker_folder(study / BROKER_FOLDER)[0].areas) if has_study else []
+
+
+def _outcome(broker: BrokerResult | None, parts: Mapping[int, AreaResult]) -> Result:
+    first = next(iter(parts.values()))
+    remarks = [f"Area {area}: {part.remark}" for area, part in parts.items() if part.remark]
+    reason = "" if first.status == "converged" else "\n".join([first.reason, *remarks])
+    settings = broker.settings if broker else Settings(first.method, tolerance=first.tolerance)
+    result = Result(
+        first.study, first.status, reason, first.method, settings, 0.0, transport="zmq", rounds=first.rounds
     )
+    if broker is None:
+        return result
+    return replace(
+        result,
+        seconds=broker.history[-1].seconds if broker.history else 0.0,
+        retransmissions=broker.retransmissions,
+        restarts=broker.restarts,
+        history=broker.history,
+        bytes_sent=broker.bytes_sent,
+    )
+
+
+def _case_handed_in(folders: Mapping[int, Path], parts: Mapping[int, AreaResult]) -> Case | None:
+    """The whole grid, if every area's folder holds the very inputs that its result was made from."""
+    cases = {}
+    for area, folder in folders.items():
+        try:
+            inputs = read_area_folder(folder) if (folder / GRID_FILE).exists() else None
+        except InputError:
+            return None
+        if inputs is None or inputs.fingerprint != parts[area].inputs:
+            return None
+        cases[area] = inputs.case
+    return joined_case(cases)

@@ -1,21 +1,25 @@
 """A handle on the nursery: one fresh interpreter that imports the numerics once, and forks each party.
 
-It never sees a case, so a party inherits nothing that it may not know. Orders and events are lines of JSON.
+It never sees a case, so a party inherits nothing that it may not know. Commands and reports are lines of JSON.
 This module imports nothing heavy, so that the nursery can start before its caller has loaded numpy.
 """
 
 import json
+import math
 import os
+import select
 import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from tieline.protocol.errors import PeerError
+
+BROKER = "broker"
 
 _ENVIRONMENT = {
     # The parties share the machine's cores, and a process that has threads cannot safely fork.
@@ -36,17 +40,18 @@ _GRACE_SECONDS = 1.0
 
 
 class Order(NamedTuple):
-    party: str  # its name in events and errors
-    role: Literal["broker", "agent"]
+    party: str  # BROKER, or a name such as "area 2"
     folder: str
     address: str  # where the broker listens
+    patience: float
+    faults: dict[str, Any] | None = None  # for the broker
 
 
-class Event(NamedTuple):
-    """The detail is, by kind: a process id, an address, a Progress, a Failure, or an exit code."""
+class Report(NamedTuple):
+    """The detail is, by kind: a process id, an address, a Progress, Events, a Failure, or an exit code."""
 
     party: str
-    kind: Literal["started", "listening", "progress", "failed", "exited"]
+    kind: Literal["started", "listening", "progress", "strike", "failed", "exited"]
     detail: Any
 
 
@@ -54,6 +59,22 @@ class Failure(NamedTuple):
     blame: Literal["input", "peer", "itself"]
     cause: str
     traceback: str
+
+
+class Lines:
+    """Whole lines from a pipe, with no hidden buffer that would keep them from `select`."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._unfinished = descriptor, b""
+
+    def read(self) -> list[bytes] | None:
+        """Those that one read completes, or None at the end."""
+        try:
+            chunk = os.read(self._descriptor, 2**16)
+        except ConnectionResetError:
+            return None
+        *lines, self._unfinished = (self._unfinished + chunk).split(b"\n")
+        return lines if chunk else None
 
 
 class Nursery:
@@ -76,30 +97,40 @@ class Nursery:
             raise PeerError(f"the parties could not be started: {error}") from None
         assert self._process.stdin is not None
         assert self._process.stdout is not None
-        self._orders, self._events = self._process.stdin, self._process.stdout
+        self._commands, self._pipe = self._process.stdin, self._process.stdout
+        self._lines, self._reports = Lines(self._pipe.fileno()), deque[bytes]()
+        self._poll = select.poll()
+        self._poll.register(self._pipe, select.POLLIN)
 
-    def start(self, orders: Sequence[Order]) -> None:
-        """Wait for an event between two calls: the nursery takes one line at a time."""
+    def start(self, order: Order) -> None:
         self._has_parties = True
-        with suppress(BrokenPipeError):  # `next_event` has the explanation
-            self._orders.write(json.dumps(orders).encode() + b"\n")
-            self._orders.flush()
+        self._command("start", *order)
 
-    def next_event(self) -> Event:
-        line = self._events.readline()
-        if not line.endswith(b"\n"):
-            last_words = "".join(self._log.read_text(errors="replace").strip().splitlines()[-1:])
-            raise PeerError(
-                f"the process that starts the broker and the agents was lost. {last_words}".strip()
-            )
-        return Event(*json.loads(line))
+    def signal(self, party: str, number: int) -> None:
+        self._command("signal", party, number)
+
+    def release(self, party: str) -> None:
+        """Let a party that has reported a strike go on."""
+        self._command("release", party)
+
+    def next_report(self, seconds: float = math.inf) -> Report | None:
+        while not self._reports:
+            if not self._poll.poll(max(0, min(seconds, 3600)) * 1000):
+                return None
+            if (lines := self._lines.read()) is None:
+                last_words = "".join(self._log.read_text(errors="replace").strip().splitlines()[-1:])
+                raise PeerError(
+                    f"the process that starts the broker and the agents was lost. {last_words}".strip()
+                )
+            self._reports += lines
+        return Report(*json.loads(self._reports.popleft()))
 
     def close(self) -> None:
         """End the nursery and all that it has started."""
         try:
-            self._events.close()
+            self._pipe.close()
             with suppress(BrokenPipeError):
-                self._orders.close()
+                self._commands.close()
             if self._has_parties:  # it then kills and reaps them, so that not even a zombie remains
                 with suppress(subprocess.TimeoutExpired):
                     self._process.wait(_GRACE_SECONDS)
@@ -109,3 +140,8 @@ class Nursery:
                     os.killpg(self._process.pid, signal.SIGKILL)
                 self._process.wait()
             self._scratch.cleanup()
+
+    def _command(self, *words: object) -> None:
+        with suppress(BrokenPipeError):  # `next_report` has the explanation
+            self._commands.write(json.dumps(words).encode() + b"\n")
+            self._commands.flush()

@@ -1,4 +1,4 @@
-"""Inside the nursery: fork a party for each order on stdin, and pass its reports to stdout.
+"""Inside the nursery: fork and signal the parties as stdin commands, and pass their reports to stdout.
 
 Nothing outlives the caller. When stdin closes, the nursery kills its parties, whatever they are doing.
 Should the nursery itself be killed, the lifeline closes, and each party ends itself.
@@ -10,28 +10,32 @@ import os
 import selectors
 import shutil
 import signal
+import socket
 import sys
 import threading
 import traceback
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NoReturn
+from typing import Any, NoReturn
 
 from tieline.grid.errors import InputError
-from tieline.protocol.errors import PeerError
+from tieline.protocol.address import Address
+from tieline.protocol.errors import JournalError, PeerError
+from tieline.protocol.faults import Event, Faults, LinkFault
 from tieline.scenarios.agent_party import serve_as_agent
-from tieline.scenarios.broker_party import serve_as_broker
-from tieline.scenarios.nursery import Event, Failure, Order
+from tieline.scenarios.area_folder import read_area_folder
+from tieline.scenarios.broker_folder import read_broker_folder
+from tieline.scenarios.broker_party import Hosting, serve_as_broker
+from tieline.scenarios.nursery import BROKER, Failure, Lines, Order, Report
 
-_READ_BYTES = 2**16
 
-
-@dataclass
+@dataclass(frozen=True)
 class _Child:
-    party: str
     pid: int
-    unfinished_line: bytes = b""
+    channel: socket.socket
+    lines: Lines
 
 
 def serve(scratch: str) -> NoReturn:
@@ -49,24 +53,25 @@ def serve(scratch: str) -> NoReturn:
 
 class _Forker:
     def __init__(self) -> None:
-        # Events get a descriptor of their own, so that nothing that is printed can be taken for one.
-        self._events = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+        # Reports get a descriptor of their own, so that nothing that is printed can be taken for one.
+        self._reports = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         self._lifeline, self._lifeline_holder = os.pipe()
-        self._children: dict[int, _Child] = {}  # by the pipe on which each reports
+        self._children: dict[str, _Child] = {}
         self._selector = selectors.PollSelector()  # unlike epoll, it shares nothing with a fork
         self._selector.register(sys.stdin, selectors.EVENT_READ)
 
     def run(self) -> None:
+        commands = Lines(sys.stdin.fileno())
         while True:
             for key, _ in self._selector.select():
-                if key.fd in self._children:
-                    self._relay(key.fd)
-                elif (line := sys.stdin.buffer.readline()).endswith(b"\n"):
-                    for order in json.loads(line):
-                        self._fork(Order(*order))
-                else:
+                if key.data:
+                    self._relay(key.data)
+                elif (lines := commands.read()) is None:
                     return
+                else:
+                    for line in lines:
+                        self._obey(*json.loads(line))
 
     def kill_all(self) -> None:
         for child in self._children.values():
@@ -74,62 +79,84 @@ class _Forker:
         for child in self._children.values():
             os.waitpid(child.pid, 0)
 
+    def _obey(self, command: str, party: str, *details: Any) -> None:
+        if command == "start":
+            self._fork(Order(party, *details))
+        elif party in self._children and command == "signal":
+            os.kill(self._children[party].pid, *details)
+        elif party in self._children:
+            with suppress(ConnectionError):
+                self._children[party].channel.send(b".")
+
     def _fork(self, order: Order) -> None:
-        listening_end, reporting_end = os.pipe()
+        ours, theirs = socket.socketpair()
         if (pid := os.fork()) == 0:
             exit_code = 1
             try:
-                for inherited in (
-                    self._events.fileno(),
-                    self._lifeline_holder,
-                    listening_end,
-                    *self._children,
-                ):
-                    os.close(inherited)
+                for channel in (ours, *(child.channel for child in self._children.values())):
+                    channel.close()
+                os.close(self._reports.fileno())
+                os.close(self._lifeline_holder)
                 os.dup2(self._lifeline, sys.stdin.fileno())
-                exit_code = _live(order, self._lifeline, os.fdopen(reporting_end, "wb", closefd=False))
+                exit_code = _live(order, self._lifeline, theirs)
             finally:
                 os._exit(exit_code)  # never back into the nursery's loop
-        os.close(reporting_end)
-        self._children[listening_end] = _Child(order.party, pid)
-        self._selector.register(listening_end, selectors.EVENT_READ)
-        _send(self._events, Event(order.party, "started", pid))
+        theirs.close()
+        self._children[order.party] = _Child(pid, ours, Lines(ours.fileno()))
+        self._selector.register(ours, selectors.EVENT_READ, order.party)
+        self._report([_line(Report(order.party, "started", pid))])
 
-    def _relay(self, pipe: int) -> None:
-        child = self._children[pipe]
-        if chunk := os.read(pipe, _READ_BYTES):
-            lines, newline, child.unfinished_line = (child.unfinished_line + chunk).rpartition(b"\n")
-            self._events.write(lines + newline)
-            self._events.flush()
-            return
-        self._selector.unregister(pipe)
-        os.close(pipe)
-        _, status = os.waitpid(self._children.pop(pipe).pid, 0)
-        _send(self._events, Event(child.party, "exited", os.waitstatus_to_exitcode(status)))
+    def _relay(self, party: str) -> None:
+        if (lines := self._children[party].lines.read()) is None:
+            child = self._children.pop(party)
+            self._selector.unregister(child.channel)
+            child.channel.close()
+            lines = [_line(Report(party, "exited", os.waitstatus_to_exitcode(os.waitpid(child.pid, 0)[1])))]
+        self._report(lines)
+
+    def _report(self, lines: list[bytes]) -> None:
+        self._reports.writelines(line + b"\n" for line in lines)
+        self._reports.flush()
 
 
-def _live(order: Order, lifeline: int, reports: BinaryIO) -> int:
+def _live(order: Order, lifeline: int, channel: socket.socket) -> int:
     """A party's whole life. Returns its exit code."""
     threading.Thread(target=_exit_when_closed, args=(lifeline,), daemon=True).start()
+
+    def report(kind: Any, detail: object) -> None:
+        channel.sendall(_line(Report(order.party, kind, detail)) + b"\n")
+
+    def strike(events: Sequence[Event]) -> None:
+        report("strike", list(map(vars, events)))
+        channel.recv(1)
+
+    folder, address = Path(order.folder), Address.parse(order.address)
     try:
-        if order.role == "broker":
-            serve_as_broker(
-                Path(order.folder),
-                order.address,
-                lambda address: _send(reports, Event(order.party, "listening", address)),
-                lambda progress: _send(reports, Event(order.party, "progress", vars(progress))),
+        if order.party == BROKER:
+            hosting = Hosting(
+                address,
+                order.patience,
+                on_progress=lambda progress: report("progress", vars(progress)),
+                on_listening=lambda taken: report("listening", str(taken)),
+                faults=_faults(**order.faults or {}),
+                strike=strike,
             )
+            serve_as_broker(folder, read_broker_folder(folder)[0], hosting)
         else:
-            serve_as_agent(Path(order.folder), order.address)
+            serve_as_agent(folder, read_area_folder(folder), address, order.patience)
     except Exception as error:
-        _send(reports, Event(order.party, "failed", _failure(error)))
+        report("failed", _failure(error))
         return 1
     return 0
 
 
+def _faults(links: Any = (), events: Any = (), seed: int = 0) -> Faults:
+    return Faults(tuple(LinkFault(**link) for link in links), tuple(Event(**event) for event in events), seed)
+
+
 def _failure(error: Exception) -> Failure:
-    if isinstance(error, InputError | PeerError):
-        return Failure("input" if isinstance(error, InputError) else "peer", str(error), "")
+    if isinstance(error, InputError | JournalError | PeerError):
+        return Failure("peer" if isinstance(error, PeerError) else "input", str(error), "")
     place = traceback.extract_tb(error.__traceback__)[-1]
     cause = f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})"
     return Failure("itself", cause, "".join(traceback.format_exception(error)))
@@ -140,6 +167,5 @@ def _exit_when_closed(lifeline: int) -> NoReturn:
     os._exit(1)
 
 
-def _send(pipe: BinaryIO, event: Event) -> None:
-    pipe.write(json.dumps(event).encode() + b"\n")
-    pipe.flush()
+def _line(report: Report) -> bytes:
+    return json.dumps(report).encode()

@@ -13,6 +13,7 @@ class Progress:
     disagreement: float | None = None  # the largest |x − z|, in p.u. or radians
     mismatch_pu: float | None = None  # the largest imbalance of power at a bus
     dual: float | None = None  # the largest imbalance of prices, relative to the case's price scale
+    late: int = 0  # how many areas the round ended without
 
     @property
     def is_measured(self) -> bool:

@@ -74,6 +74,8 @@ class Result:
     check: Verification | None = None  # of the solution, by code that shares nothing with the solver
     areas: tuple[AreaBalance, ...] = ()
     ties: tuple[TieFlow, ...] = ()
+    transport: str | None = None  # "zmq" or "sim"; None for a central solve
+    virtual_seconds: float | None = None  # on the simulated network
     rounds: int = 0
     retransmissions: int = 0
     restarts: int = 0
@@ -89,7 +91,7 @@ class Result:
     @property
     def objective(self) -> float | None:
         """In $/h."""
-        return None if self.solution is None else self.solution.objective
+        return None if self.solution is None else finite(self.solution.objective)
 
     @property
     def residuals(self) -> Progress | None:
@@ -111,6 +113,9 @@ class Result:
             "retransmissions": self.retransmissions,
             "restarts": self.restarts,
             "seconds": self.seconds,
+            "transport": self.transport,
+            "virtual_seconds": self.virtual_seconds,
+            "rounds_with_late_areas": sum(entry.late > 0 for entry in self.history),
             "settings": asdict(self.settings) | {"method": self.method},
             "versions": dict(self.versions),
             "residuals": self.residuals and asdict(self.residuals),
@@ -118,7 +123,7 @@ class Result:
             "bytes_sent": {str(area): count for area, count in self.bytes_sent.items()},
             "process_ids": dict(self.process_ids),
             "areas": [asdict(area) for area in self.areas],
-            "ties": [asdict(tie) for tie in self.ties],
+            "ties": [vars(tie) for tie in self.ties],
         }
         tables = {
             name: [] if solution is None else _rows(getattr(solution, name))

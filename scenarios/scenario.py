@@ -5,24 +5,37 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
-from tieline.broker.settings import Settings
 from tieline.grid.areas import assign_areas
 from tieline.grid.case import Case
 from tieline.grid.checks import check_case
 from tieline.grid.errors import InputError
 from tieline.grid.sources import load_case, user_path
 from tieline.grid.toml_file import Section, read_toml
-from tieline.protocol.messages import LocalSolver, Method
+from tieline.protocol.messages import Method
 from tieline.scenarios.changes import Change, CostChange, LoadChange
 from tieline.scenarios.expectation import Expectation
+from tieline.scenarios.faults_file import KEYS as FAULTS_KEYS
+from tieline.scenarios.faults_file import faults_in, read_faults
+from tieline.scenarios.plan import SETTINGS_KEYS, Plan, Transport, conflict, read_settings
 from tieline.scenarios.published import Published
 
 FORMAT = "tieline-scenario"
 VERSION = 1
 
 _BUNDLED = Path(__file__).parent / "bundled"
-_KEYS = ("title", "description", "case", "areas", "seed", "cost", "load", "settings", "expect", "published")
-_SETTINGS_KEYS = ("method", "rho", "tolerance", "max_rounds", "local_solver")
+_KEYS = (
+    "title",
+    "description",
+    "case",
+    "areas",
+    "seed",
+    "cost",
+    "load",
+    "settings",
+    "faults",
+    "expect",
+    "published",
+)
 
 
 @dataclass(frozen=True)
@@ -34,8 +47,7 @@ class Scenario:
     areas: str | int | None
     seed: int
     changes: tuple[Change, ...]
-    is_central: bool
-    settings: Settings
+    plan: Plan
     expected: Expectation
     published: Published | None
 
@@ -74,7 +86,6 @@ def load_scenario(name_or_path: str) -> Scenario:
 
 def _read_scenario(path: Path) -> Scenario:
     top = read_toml(path, FORMAT, VERSION, _KEYS)
-    settings, is_central = _read_settings(top.section("settings", _SETTINGS_KEYS))
     return Scenario(
         path=path,
         title=top.text("title", path.stem),
@@ -86,8 +97,7 @@ def _read_scenario(path: Path) -> Scenario:
             *map(CostChange.read, top.sections("cost", CostChange.KEYS)),
             *map(LoadChange.read, top.sections("load", LoadChange.KEYS)),
         ),
-        is_central=is_central,
-        settings=settings,
+        plan=_read_plan(top),
         expected=Expectation.read(top.section("expect", Expectation.KEYS)),
         published=Published.read(top.section("published", Published.KEYS)) if "published" in top else None,
     )
@@ -99,19 +109,23 @@ def _read_areas(top: Section) -> str | int | None:
     return top.text("areas") if isinstance(top.values["areas"], str) else top.integer("areas", least=1)
 
 
-def _read_settings(section: Section) -> tuple[Settings, bool]:
-    """The settings, and whether the method is `central`, which is not one of the broker's."""
-    default = Settings()
-    methods: tuple[Method, ...] = get_args(Method)
-    method = section.choice("method", (*methods, "central"), default.method)
-    if "rho" in section and method != "plain-admm":
-        raise section.error("rho", f'belongs to "plain-admm", and the method is "{method}". Delete it.')
-    is_central = method == "central"
-    settings = Settings(
-        method=default.method if is_central else section.choice("method", methods, default.method),
-        rho=section.number("rho", default.rho, positive=True),
-        tolerance=section.number("tolerance", default.tolerance, positive=True),
-        max_rounds=section.integer("max_rounds", default.max_rounds, least=1),
-        local_solver=section.choice("local_solver", get_args(LocalSolver), default.local_solver),
+def _read_plan(top: Section) -> Plan:
+    section = top.section("settings", (*SETTINGS_KEYS, "transport", "patience"))
+    method = section.choice("method", (*get_args(Method), "central"), "admm")
+    if isinstance(top.values.get("faults"), str):
+        faults = read_faults(user_path(top.text("faults"), top.path.parent))
+    else:
+        faults = faults_in(top.section("faults", FAULTS_KEYS))
+    plan = Plan(
+        settings=read_settings(section, method),
+        is_central=method == "central",
+        faults=faults,
+        transport=section.choice("transport", get_args(Transport), "zmq"),
+        patience=section.number("patience", positive=True) if "patience" in section else None,
     )
-    return settings, is_central
+    is_late, is_slsqp = plan.settings.staleness > 0, plan.settings.local_solver == "slsqp"
+    if found := conflict(
+        method, rho="rho" in section, staleness=is_late, slsqp=is_slsqp, network=bool(faults)
+    ):
+        raise (top if found[0] == "faults" else section).error(found[0], f"{found[1]}. Delete it.")
+    return plan

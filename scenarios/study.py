@@ -8,16 +8,19 @@ from tieline.broker.border import Tie
 from tieline.broker.settings import Settings
 from tieline.broker.study import Study
 from tieline.grid.case import Case
+from tieline.grid.errors import InputError
 from tieline.grid.prices import price_scale
 from tieline.grid.split import area_case, ties
-from tieline.scenarios.area_folder import AreaInputs, write_area_folder
-from tieline.scenarios.broker_folder import write_broker_folder
-from tieline.scenarios.folders import BROKER_FOLDER, area_folder
+from tieline.protocol.address import Address
+from tieline.scenarios.area_folder import PHASORS_ONLY, AreaInputs, area_texts
+from tieline.scenarios.broker_folder import DEFAULT_ADDRESS, broker_text
+from tieline.scenarios.folders import BROKER_FILE, BROKER_FOLDER, area_folder, write_atomically
+from tieline.scenarios.key_files import make_study_keys
 
 _MAX_NAME_LENGTH = 100
 
 
-def write_study(folder: Path, case: Case, settings: Settings) -> Study:
+def study_of(case: Case, settings: Settings) -> Study:
     """`case` comes from `assign_areas`."""
     study = Study(
         name="".join(filter(str.isprintable, case.name))[:_MAX_NAME_LENGTH],
@@ -27,11 +30,30 @@ def write_study(folder: Path, case: Case, settings: Settings) -> Study:
         settings=settings,
         cost_unit=price_scale(case),
     )
-    write_broker_folder(folder / BROKER_FOLDER, study)
-    for area in study.areas:
-        inputs = AreaInputs(study.name, area, (settings.method,), area_case(case, area))
-        write_area_folder(area_folder(folder, area), inputs)
+    if excess := study.excess():
+        raise InputError(f"{case.name}: {excess}. Choose other areas.")
     return study
+
+
+def write_study(
+    folder: Path, case: Case, study: Study, broker: Address = DEFAULT_ADDRESS, *, with_keys: bool = True
+) -> None:
+    """Files that are there already, from an unfinished run, must be the same as those that it would write."""
+    methods = tuple(dict.fromkeys([*PHASORS_ONLY, study.settings.method]))
+    texts = {folder / BROKER_FOLDER / BROKER_FILE: broker_text(study, broker)}
+    for area in study.areas:
+        inputs = AreaInputs(study.name, area, broker, methods, area_case(case, area))
+        texts |= {area_folder(folder, area) / name: text for name, text in area_texts(inputs).items()}
+    for path, text in texts.items():
+        if path.exists() and path.read_bytes() != text.encode(errors="replace"):
+            raise InputError(
+                f"{folder} holds an unfinished run, and the inputs have changed since: see "
+                f"{path.relative_to(folder)}. Give the same inputs to resume it, or add --fresh to start again."
+            )
+    for path, text in texts.items():
+        write_atomically(path, text)
+    if with_keys:
+        make_study_keys(folder, study.areas)
 
 
 def ties_of(case: Case) -> tuple[Tie, ...]:

@@ -1,115 +1,107 @@
-"""One distributed run on this machine: deal out the case, watch the parties, and merge what they leave."""
+"""The processes of one run on this machine: started, watched, and killed or paused as the faults say."""
 
+import math
 import signal
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
-from tieline.broker.settings import Settings
-from tieline.broker.study import MAX_AREAS
-from tieline.grid.adequacy import shortage
-from tieline.grid.case import Case
 from tieline.grid.errors import InputError
+from tieline.protocol.address import FREE_LOOPBACK_PORT
 from tieline.protocol.errors import PeerError
-from tieline.scenarios.area_folder import read_area_result
-from tieline.scenarios.broker_folder import read_broker_result
-from tieline.scenarios.folders import BROKER_FOLDER, area_folder, prepare_out_folder
-from tieline.scenarios.merge import checked, merged
-from tieline.scenarios.nursery import Event, Failure, Nursery, Order
+from tieline.protocol.faults import Event, Faults
+from tieline.scenarios.folders import BROKER_FOLDER, area_folder
+from tieline.scenarios.nursery import BROKER, Failure, Nursery, Order, Report
 from tieline.scenarios.progress import OnProgress, Progress
-from tieline.scenarios.result import Result
-from tieline.scenarios.study import write_study
 
-_BROKER = "broker"
-_FREE_LOOPBACK_PORT = "127.0.0.1:*"
+_LEAVING_SECONDS = 0.3  # for the agents, once the broker has ended
 
 
-def supervise(
-    nursery: Nursery,
-    case: Case,
-    settings: Settings,
-    out: Path | None,
-    on_progress: OnProgress | None,
-    fresh: bool,
-) -> Result:
-    began = time.monotonic()
-    if (count := len(np.unique(case.buses.area))) > MAX_AREAS:
-        raise InputError(f"{case.name}: {count} areas are more than the limit of {MAX_AREAS}. Ask for fewer.")
-    if out is not None:
-        prepare_out_folder(out, fresh)
-    if reason := shortage(case):
-        result = Result(case.name, "infeasible", reason, settings.method, settings, time.monotonic() - began)
-    else:
-        folder = nursery.scratch / "study" if out is None else out.absolute()
-        areas = {area: area_folder(folder, area) for area in write_study(folder, case, settings).areas}
-        process_ids = _run_parties(nursery, folder / BROKER_FOLDER, areas, on_progress)
-        result = _gather(case, settings, folder / BROKER_FOLDER, areas, process_ids, began)
-    if out is not None:
-        result.write(out)
-    return result
+class Supervisor:
+    def __init__(
+        self, nursery: Nursery, study: Path, areas: Iterable[int], faults: Faults, patience: float
+    ) -> None:
+        self._nursery, self._faults, self._patience = nursery, faults, patience
+        self._folders = {BROKER: study / BROKER_FOLDER} | {f"area {n}": area_folder(study, n) for n in areas}
+        self._address = str(FREE_LOOPBACK_PORT)
+        self._process_ids: dict[str, int] = {}
+        self._running: set[str] = set()
+        self._killed: set[str] = set()
+        self._struck: dict[str, tuple[float, float]] = {}  # by party: since when, and until when
 
+    def run(self, on_progress: OnProgress | None) -> dict[str, int]:
+        """Returns the parties' last process ids, once the broker has ended well."""
+        self._start(BROKER)
+        while True:
+            match self._nursery.next_report(self._revive()):
+                case Report(party, "started", pid):
+                    self._process_ids[party] = pid
+                case Report(_, "listening", address) if address != self._address:
+                    self._address = address
+                    for party in list(self._folders)[1:]:
+                        self._start(party)
+                case Report(_, "progress", progress) if on_progress:
+                    on_progress(Progress(**progress))
+                case Report(_, "strike", events):
+                    self._strike([Event(**event) for event in events])
+                case Report(party, "failed", failure):
+                    raise _error(party, Failure(*failure))
+                case Report(party, "exited", code):
+                    self._running.remove(party)
+                    if code and party not in self._killed:
+                        raise PeerError(
+                            f"{_subject(party)} was lost: its process {self._process_ids[party]} {_fate(code)}."
+                        )
+                    if party == BROKER and not code:
+                        self._see_off()
+                        return self._process_ids
 
-def _run_parties(
-    nursery: Nursery, broker: Path, areas: Mapping[int, Path], on_progress: OnProgress | None
-) -> dict[str, int]:
-    """Returns their process ids, once all have ended well."""
-    process_ids: dict[str, int] = {}
-    running = 1 + len(areas)
-    nursery.start([Order(_BROKER, "broker", str(broker), _FREE_LOOPBACK_PORT)])
-    while running:
-        match nursery.next_event():
-            case Event(party, "started", pid):
-                process_ids[party] = pid
-            case Event(_, "listening", address):
-                nursery.start(
-                    [Order(f"area {area}", "agent", str(folder), address) for area, folder in areas.items()]
-                )
-            case Event(_, "progress", progress) if on_progress:
-                on_progress(Progress(**progress))
-            case Event(party, "failed", failure):
-                raise _error(party, Failure(*failure))
-            case Event(_, "exited", 0):
-                running -= 1
-            case Event(party, "exited", code):
-                raise PeerError(
-                    f"{_subject(party)} was lost: its process {process_ids[party]} {_fate(code)}."
-                )
-    return process_ids
+    def _start(self, party: str) -> None:
+        faults = asdict(self._faults) if party == BROKER else None
+        self._nursery.start(Order(party, str(self._folders[party]), self._address, self._patience, faults))
+        self._running.add(party)
 
+    def _strike(self, events: list[Event]) -> None:
+        now = time.monotonic()
+        for event in events:
+            party = BROKER if event.target == "broker" else f"area {event.target}"
+            since, until = self._struck.get(party, (now, now))
+            self._struck[party] = since, max(until, now + event.seconds)
+            self._nursery.signal(party, signal.SIGKILL if event.action == "kill" else signal.SIGSTOP)
+            if event.action == "kill":
+                self._killed.add(party)
+        self._nursery.release(BROKER)
 
-def _gather(
-    case: Case,
-    settings: Settings,
-    broker_folder: Path,
-    area_folders: Mapping[int, Path],
-    process_ids: Mapping[str, int],
-    began: float,
-) -> Result:
-    broker = read_broker_result(broker_folder)
-    parts = {area: read_area_result(folder) for area, folder in area_folders.items()}
-    for area, part in parts.items():
-        if (part.run, part.area) != (broker.run, area):
-            raise InputError(
-                f"{area_folders[area]} holds a result from another run. Give each its own folder."
-            )
-    remarks = [f"Area {area}: {part.remark}" for area, part in parts.items() if part.remark]
-    result = Result(
-        case=case.name,
-        status=broker.status,
-        reason="" if broker.status == "converged" else "\n".join([broker.reason, *remarks]),
-        method=settings.method,
-        settings=settings,
-        seconds=time.monotonic() - began,
-        rounds=broker.rounds,
-        retransmissions=broker.retransmissions,
-        restarts=broker.restarts,
-        history=broker.history,
-        bytes_sent=broker.bytes_sent,
-        process_ids=process_ids,
-    )
-    return checked(result, case, merged(case, {area: part.solution for area, part in parts.items()}))
+    def _revive(self) -> float:
+        """Undo the strikes whose time is up, and return the seconds until the next."""
+        now, next_due = time.monotonic(), math.inf
+        for party, (since, until) in list(self._struck.items()):
+            lost_at = since + self._patience + 1  # in case no party is left to notice
+            if now < until:
+                if now > lost_at:
+                    raise PeerError(
+                        f"{_subject(party)} was lost: it has been down for over {self._patience:g} s."
+                    )
+                next_due = min(next_due, until, lost_at)
+            elif party not in self._killed:
+                del self._struck[party]
+                self._nursery.signal(party, signal.SIGCONT)
+            elif party not in self._running:
+                del self._struck[party]
+                self._killed.remove(party)
+                self._start(party)
+        return next_due - now
+
+    def _see_off(self) -> None:
+        """An agent whose dismissal was lost would linger, though its result is stored."""
+        while self._running:
+            match self._nursery.next_report(_LEAVING_SECONDS):
+                case Report(party, "exited"):
+                    self._running.remove(party)
+                case None:
+                    for party in self._running:
+                        self._nursery.signal(party, signal.SIGKILL)
 
 
 def _error(party: str, failure: Failure) -> Exception:
@@ -123,7 +115,7 @@ def _error(party: str, failure: Failure) -> Exception:
 
 
 def _subject(party: str) -> str:
-    return "the broker" if party == _BROKER else f"the agent of {party}"
+    return "the broker" if party == BROKER else f"the agent of {party}"
 
 
 def _fate(exit_code: int) -> str:

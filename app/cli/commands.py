@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from tieline import __version__
-from tieline.cli import scenario
+from tieline.cli import parties, scenario, study
+from tieline.cli.audit import audit
 from tieline.cli.inspect import inspect
 from tieline.cli.solve import solve
 from tieline.cli.terminal import prepare_streams, say
@@ -20,6 +21,8 @@ app = typer.Typer(
 )
 app.command()(solve)
 app.command()(inspect)
+for command in (study.split, parties.broker, parties.agent, parties.node, study.keygen, study.merge, audit):
+    app.command()(command)
 app.add_typer(scenario.app, name="scenario")
 
 

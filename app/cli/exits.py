@@ -7,7 +7,7 @@ from enum import IntEnum
 
 from tieline.cli.terminal import OutputError, note
 from tieline.grid.errors import InputError
-from tieline.protocol.errors import PeerError
+from tieline.protocol.errors import JournalError, PeerError
 
 
 class Exit(IntEnum):
@@ -23,7 +23,7 @@ def failures_reported() -> Iterator[None]:
     """Ends the command with a message and an exit code on any failure that is not a bug."""
     try:
         yield
-    except (InputError, OutputError) as error:
+    except (InputError, JournalError, OutputError) as error:
         note(f"error: {error}")
         sys.exit(Exit.BAD_INPUT)
     except PeerError as error:

@@ -14,7 +14,7 @@ def inspect(
     case: options.CaseArgument,
     areas: options.AreasOption = None,
     method: options.MethodOption = "admm",
-    seed: options.SeedOption = 0,
+    seed: options.SeedOption = None,
     in_full: Annotated[bool, typer.Option("--all", help="Do not cut long lists.")] = False,
 ) -> None:
     """Show a case's areas and ties, and what each would disclose.
@@ -29,4 +29,4 @@ def inspect(
     from tieline.grid.sources import load_case
 
     as_read = load_case(case)
-    say(inspection(as_read, assign_areas(as_read, areas, seed), method, in_full=in_full))
+    say(inspection(as_read, assign_areas(as_read, areas, seed or 0), method, in_full=in_full))

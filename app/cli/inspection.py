@@ -13,9 +13,9 @@ from tieline.grid.split import area_case, ties
 
 _REST = "--all shows them"
 _NEWTON = (
-    "newton discloses more than admm. The matrix is an equivalent of the area as seen from its border, shaped "
-    "by its network, costs and binding limits. An area also says where those voltages are heading, and sends "
-    "its worst imbalance, its worst price error, its barrier and its step length."
+    "newton discloses more than admm. The matrix is an equivalent of the area as seen from its border, "
+    "shaped by its network, costs and binding limits. An area also says where those voltages are heading, "
+    "and sends its worst imbalance, its worst price error, its barrier and its step length."
 )
 
 

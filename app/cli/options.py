@@ -2,9 +2,11 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
+
+from tieline.protocol.address import Address
 
 
 def _positive(value: float | None) -> float | None:
@@ -19,9 +21,24 @@ def _not_empty(text: str | None) -> str | None:
     return text
 
 
-def _folder(text: str) -> Path:
+def folder(text: str) -> Path:
     _not_empty(text)  # Path("") would be the current folder
     return Path(text)
+
+
+def _address(text: str) -> Address:
+    try:
+        return Address.parse(text)
+    except ValueError as error:
+        raise typer.BadParameter(f"{text!r} {error}.") from None
+
+
+def address_option(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="HOST:PORT", parser=_address, help=meaning)
+
+
+def folder_argument(name: str, meaning: str) -> Any:
+    return typer.Argument(metavar=name, parser=folder, help=meaning)
 
 
 CaseArgument = Annotated[
@@ -41,7 +58,15 @@ AreasOption = Annotated[
         "column if it names two or more, and otherwise 2, 4 or 8 areas by the grid's size.",
     ),
 ]
-SeedOption = Annotated[int, typer.Option(metavar="N", min=0, help="Seed of the automatic partition.")]
+SeedOption = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=0,
+        max=2**62,
+        help="Seed of the automatic partition, and of any faults.  [default: 0]",
+    ),
+]
 # The protocol's own lists of these names cannot be imported without numpy. A test keeps the two in step.
 MethodOption = Annotated[
     Literal["admm", "plain-admm", "newton", "central"],
@@ -76,7 +101,35 @@ MaxRoundsOption = Annotated[
 ]
 OutOption = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", parser=_folder, help="Write result.json and history.csv to this folder."),
+    typer.Option(metavar="DIR", parser=folder, help="Write result.json and history.csv to this folder."),
 ]
-FreshOption = Annotated[bool, typer.Option("--fresh", help="Replace an earlier run in the --out folder.")]
+FreshOption = Annotated[
+    bool, typer.Option("--fresh", help="Start again, and replace the earlier run in the folder.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+StalenessOption = Annotated[
+    int,
+    typer.Option(
+        metavar="K", min=0, max=10**6, help="Let ADMM go on without an area that is at most K rounds late."
+    ),
+]
+FaultsOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", parser=folder, help="A TOML file of delays, losses and outages to inject."),
+]
+TransportOption = Annotated[
+    Literal["zmq", "sim"],
+    typer.Option(help="Real processes and sockets, or a simulated network with a virtual clock."),
+]
+PatienceOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        callback=_positive,
+        help="How long a party may be silent before it counts as lost. By default 60 under solve, and 300 for a party that is run alone.",
+    ),
+]
+InsecureOption = Annotated[
+    bool, typer.Option("--insecure", help="Allow a folder without keys to be used beyond this machine.")
+]
+StudyArgument = Annotated[Path, folder_argument("STUDY", "A folder that `tieline split` wrote.")]

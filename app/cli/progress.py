@@ -15,14 +15,16 @@ _PLAIN_INTERVAL_S = 5.0
 
 
 @contextmanager
-def progress_shown(step_name: str) -> Iterator[OnProgress]:
-    is_live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+def progress_shown(step_name: str, *, every_step: bool = False) -> Iterator[OnProgress]:
+    is_live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not every_step
     show, interval_s = (rewrite_line, _LIVE_INTERVAL_S) if is_live else (note, _PLAIN_INTERVAL_S)
     last_shown = -math.inf
 
     def on_progress(progress: Progress) -> None:
         nonlocal last_shown
-        if progress.is_measured and time.monotonic() - last_shown >= interval_s:
+        if every_step:
+            note(f"{step_name} {progress.round}: {_residuals(progress)}".rstrip(": "))
+        elif progress.is_measured and time.monotonic() - last_shown >= interval_s:
             last_shown = time.monotonic()
             show(f"{step_name} {progress.round}: {_residuals(progress)}")
 

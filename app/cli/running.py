@@ -2,33 +2,42 @@
 
 from pathlib import Path
 
-from tieline.broker.settings import Settings
 from tieline.cli.layout import counted
 from tieline.cli.progress import progress_shown
 from tieline.cli.summary import summary
 from tieline.cli.terminal import note, say
 from tieline.grid.case import Case
+from tieline.protocol.errors import PeerError
 from tieline.scenarios.local_run import LocalRun
+from tieline.scenarios.plan import Plan
 from tieline.scenarios.result import Result
 
 
 def run_and_report(
-    run: LocalRun | None, case: Case, settings: Settings, out: Path | None, *, fresh: bool, as_json: bool
+    run: LocalRun, case: Case, plan: Plan, out: Path | None, *, fresh: bool, as_json: bool
 ) -> Result:
-    """Without `run`, the case is solved centrally."""
-    grid = f"{case.name} ({counted(len(case.buses), 'bus', 'buses')})"
-    if run is None:
-        from tieline.scenarios.central import solve_centrally  # brings scipy, which only the agents need
+    note(f"Solving {case.name} ({counted(len(case.buses), 'bus', 'buses')}) {_manner(case, plan)}")
+    try:
+        with progress_shown("iteration" if plan.is_central else "round") as on_progress:
+            result = run.solve(case, plan, out, on_progress, fresh=fresh)
+    except PeerError as error:
+        raise PeerError(
+            f"{str(error).rstrip('.')}." + " The same command resumes the run." * bool(out)
+        ) from None
+    report(result, out, as_json=as_json)
+    return result
 
-        note(f"Solving {grid} centrally")
-        with progress_shown("iteration") as on_progress:
-            result = solve_centrally(case, settings, out, on_progress, fresh=fresh)
-    else:
-        agents = counted(len(set(case.buses.area.tolist())), "area process", "area processes")
-        note(f"Solving {grid} by {settings.method}, with a broker and {agents}")
-        with progress_shown("round") as on_progress:
-            result = run.solve(case, settings, out, on_progress, fresh=fresh)
+
+def report(result: Result, out: Path | None, *, as_json: bool) -> None:
     if as_json and not result.converged:
         note(result.reason)
     say(result.to_json() if as_json else summary(result, out))
-    return result
+
+
+def _manner(case: Case, plan: Plan) -> str:
+    areas = len(set(case.buses.area.tolist()))
+    if plan.is_central:
+        return "centrally"
+    if plan.transport == "sim":
+        return f"by {plan.method}, with {counted(areas, 'area')} on a simulated network"
+    return f"by {plan.method}, with a broker and {counted(areas, 'area process', 'area processes')}"

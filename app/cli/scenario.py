@@ -84,14 +84,12 @@ def run_scenario(
         case = scenario.build_case()
         tell = note if as_json else say
         tell(f"{scenario.title}\n{scenario.description}".rstrip() + "\n")
-        result = run_and_report(
-            None if scenario.is_central else run, case, scenario.settings, out, fresh=fresh, as_json=as_json
-        )
+        result = run_and_report(run, case, scenario.plan, out, fresh=fresh, as_json=as_json)
     if scenario.published and not as_json:
         from tieline.cli.comparison import comparison
         from tieline.scenarios.central import solve_centrally
 
-        say("\n" + comparison(scenario.published, result, solve_centrally(case, scenario.settings)))
+        say("\n" + comparison(scenario.published, result, solve_centrally(case, scenario.plan.settings)))
     is_met = scenario.expected.is_met_by(result)
     tell(f"\n{'As expected' if is_met else 'Not as expected. The scenario expects'}: {scenario.expected}.")
     sys.exit(Exit.SUCCESS if is_met else Exit.NO_SOLUTION)

@@ -1,9 +1,7 @@
 """`tieline solve`"""
 
 import sys
-from contextlib import nullcontext
-
-import typer
+from dataclasses import replace
 
 from tieline.cli import options
 from tieline.cli.exits import Exit, failures_reported
@@ -18,7 +16,11 @@ def solve(
     tolerance: options.ToleranceOption = 1e-4,
     max_rounds: options.MaxRoundsOption = 5000,
     local_solver: options.LocalSolverOption = "interior-point",
-    seed: options.SeedOption = 0,
+    staleness: options.StalenessOption = 0,
+    faults: options.FaultsOption = None,
+    transport: options.TransportOption = "zmq",
+    patience: options.PatienceOption = None,
+    seed: options.SeedOption = None,
     out: options.OutOption = None,
     fresh: options.FreshOption = False,
     as_json: options.JsonOption = False,
@@ -29,31 +31,33 @@ def solve(
     Examples:
       tieline solve ieee14
       tieline solve ieee14 --method plain-admm --rho 1e5
-      tieline solve my_case.m --areas 4 --out results
+      tieline solve my_case.m --areas 8 --method newton --out results
+      tieline solve ieee14 --faults lossy.toml --transport sim
 
-    Exits with 0 if it converged, 1 if it found no solution, 2 on bad input, and 3 if a process was lost.
+    With --out, an unfinished run is resumed. Exits with 0 if it converged, 1 if it found no solution, 2 on bad
+    input, and 3 if a process was lost.
     """
-    if rho is not None and method != "plain-admm":
-        raise typer.BadParameter(
-            f"{method} takes no penalty. Leave it out, or use --method plain-admm.", param_hint="'--rho'"
-        )
-    if method == "newton" and local_solver != "interior-point":
-        raise typer.BadParameter("newton is itself an interior-point method.", param_hint="'--local-solver'")
     from tieline.scenarios.local_run import LocalRun
 
-    with nullcontext() if method == "central" else LocalRun() as run:
-        from tieline.broker.settings import PAPER_RHO, Settings
+    with LocalRun(expects_processes=method != "central" and transport == "zmq") as run:
+        from tieline.cli.choices import settings_from
         from tieline.cli.running import run_and_report
         from tieline.grid.areas import assign_areas
         from tieline.grid.sources import load_case
+        from tieline.protocol.faults import Faults
+        from tieline.scenarios.faults_file import read_faults
+        from tieline.scenarios.plan import Plan
 
-        settings = Settings(
-            method=Settings.method if method == "central" else method,
-            rho=rho or PAPER_RHO,
-            tolerance=tolerance,
-            max_rounds=max_rounds,
-            local_solver=local_solver,
+        distributed, has_network = (
+            None if method == "central" else method,
+            faults is not None or transport == "sim",
         )
-        divided = assign_areas(load_case(case), areas, seed)
-        result = run_and_report(run, divided, settings, out, fresh=fresh, as_json=as_json)
+        settings = settings_from(
+            distributed, rho, tolerance, max_rounds, local_solver, staleness, has_network=has_network
+        )
+        injected = read_faults(faults) if faults else Faults()
+        injected = injected if seed is None else replace(injected, seed=seed)
+        plan = Plan(settings, method == "central", injected, transport, patience)
+        divided = assign_areas(load_case(case), areas, seed or 0)
+        result = run_and_report(run, divided, plan, out, fresh=fresh, as_json=as_json)
     sys.exit(Exit.SUCCESS if result.converged else Exit.NO_SOLUTION)

@@ -7,7 +7,7 @@ from tieline.grid.verify import Verification
 from tieline.scenarios.folders import RESULT_FILE
 from tieline.scenarios.result import Result
 
-_VERDICTS = {
+VERDICTS = {
     "converged": "Converged",
     "not_converged": "Did not converge",
     "infeasible": "Infeasible",
@@ -33,10 +33,18 @@ def summary(result: Result, out: Path | None) -> str:
 def _verdict(result: Result) -> str:
     is_central = result.method == "central"
     steps = counted(len(result.history), "iteration") if is_central else counted(result.rounds, "round")
-    headline = f"{_VERDICTS[result.status]} after {steps} and {result.seconds:.2f} s."
-    if result.converged and result.objective is not None:
-        return f"{headline} Cost: {fixed(result.objective)} $/h"
-    return f"{headline}\n{result.reason}"
+    headline = f"{VERDICTS[result.status]} after {steps} and {result.seconds:.2f} s."
+    is_solved = result.converged and result.objective is not None
+    lines = (
+        [f"{headline} Cost: {fixed(result.objective or 0)} $/h"] if is_solved else [headline, result.reason]
+    )
+    if result.virtual_seconds is not None:
+        lines.append(f"On the simulated network's clock it took {result.virtual_seconds:.6g} s.")
+    late = sum(entry.late > 0 for entry in result.history)
+    if result.retransmissions or result.restarts or late:
+        trouble = [counted(result.retransmissions, "retransmission"), counted(result.restarts, "restart")]
+        lines.append(", ".join(trouble + [f"{counted(late, 'round')} with a late area"] * bool(late)) + ".")
+    return "\n".join(lines)
 
 
 def _areas(result: Result, rest: str) -> str:

@@ -35,7 +35,7 @@ def test_an_areas_file_that_misses_a_bus(tieline, tmp_path):
     ("options", "cause"),
     [
         ("--areas 15", "cannot make 15 areas of 14 buses"),
-        ("--rho 20", "use --method plain-admm"),
+        ("--rho 20", "belongs to plain-admm"),
         ("--method plain-admm --rho nan", "nan is not a positive"),
         ("--tol inf", "inf is not a positive"),
         ("--tol 0", "0 is not a positive"),

@@ -14,7 +14,23 @@ from tieline.protocol.messages import LocalSolver, Method
 
 
 @pytest.mark.parametrize(
-    "command", ["", "solve", "inspect", "scenario", "scenario list", "scenario show", "scenario run"]
+    "command",
+    [
+        "",
+        "solve",
+        "inspect",
+        "scenario",
+        "scenario list",
+        "scenario show",
+        "scenario run",
+        "split",
+        "broker",
+        "agent",
+        "node",
+        "keygen",
+        "merge",
+        "audit",
+    ],
 )
 def test_help_has_an_example_and_does_not_wait_for_numpy(tieline, command):
     ran = tieline(*command.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": "1"})

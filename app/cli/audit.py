@@ -1,0 +1,52 @@
+"""`tieline audit`"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from tieline.cli import options
+from tieline.cli.exits import failures_reported
+from tieline.cli.layout import counted, table
+from tieline.cli.terminal import say
+
+
+@failures_reported()
+def audit(
+    folder: Annotated[
+        Path, options.folder_argument("DIR", "The --out folder of a run, a study, or one party's folder.")
+    ],
+    as_json: options.JsonOption = False,
+) -> None:
+    """List what left each area, from the messages that it really sent.
+
+    \b
+    Example:
+      tieline solve ieee14 --out run && tieline audit run
+    """
+    from tieline.scenarios.audit import audit
+
+    found = audit(folder)
+    if as_json:
+        areas = [
+            {"area": area, "source": each.source, "buses": each.buses, "bytes": each.bytes}
+            | {"messages": {name: vars(traffic) for name, traffic in each.traffic.items()}}
+            for area, each in found.items()
+        ]
+        say(json.dumps({"format": "tieline-audit", "version": 1, "areas": areas}))
+        return
+    for area, each in found.items():
+        rows = [(name, traffic.messages, traffic.bytes) for name, traffic in each.traffic.items()]
+        fields = ["Fields (values in each message)"] + [
+            ", ".join(f"{name} ({count // traffic.messages})" for name, count in traffic.values.items())
+            for traffic in each.traffic.values()
+        ]
+        lines = table(("Message", "Sent", "Bytes"), rows).split("\n")
+        say(f"Area {area} sent {counted(each.bytes, 'byte')}, by the {each.source}'s journal.")
+        say(
+            f"Its vectors and matrices are for V and θ at buses {', '.join(map(str, each.buses)) or '(none)'}."
+        )
+        say(
+            "\n".join(f"  {line}  {named}".rstrip() for line, named in zip(lines, fields, strict=True)) + "\n"
+        )
+    if not found:
+        say("No message has been sent yet.")

@@ -1,0 +1,110 @@
+"""A party that is run alone, as its operator sees it."""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from tieline.broker.study import Study
+from tieline.cli.layout import counted, fixed
+from tieline.cli.progress import progress_shown
+from tieline.cli.summary import VERDICTS
+from tieline.cli.terminal import note, say
+from tieline.grid.errors import InputError
+from tieline.protocol.address import Address
+from tieline.protocol.faults import Faults
+from tieline.scenarios.agent_party import serve_as_agent
+from tieline.scenarios.area_folder import read_area_folder, read_area_result
+from tieline.scenarios.broker_party import Hosting, serve_as_broker
+from tieline.scenarios.faults_file import check_targets, read_faults
+from tieline.scenarios.folders import RESULT_FILE
+
+_REPEAT_SECONDS = 5.0
+_MOST_REMEMBERED = 1000
+
+
+class _Log(logging.Handler):
+    """To stderr, without repeating itself at the pace of a peer that keeps on sending the same rubbish."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said_at: dict[str, float] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text, now = record.getMessage(), time.monotonic()
+        if text not in self._said_at or now - self._said_at[text] > _REPEAT_SECONDS:
+            if len(self._said_at) > _MOST_REMEMBERED:
+                self._said_at.clear()
+            self._said_at[text] = now
+            note(text)
+
+
+def _show_log() -> None:
+    logger = logging.getLogger("tieline")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_Log())
+
+
+def broker_faults(path: Path | None, study: Study) -> Faults:
+    faults = read_faults(path) if path else Faults()
+    check_targets(faults, study.areas)
+    if beyond := [event.action for event in faults.events if event.action != "cut"]:
+        raise InputError(
+            f"{path}: a broker cannot {beyond[0]} a process that it did not start. "
+            "Give this file to `tieline solve` or to the launch script, or keep to link faults and cuts."
+        )
+    return faults
+
+
+def serve_broker(
+    folder: Path,
+    study: Study,
+    address: Address,
+    patience: float,
+    *,
+    fresh: bool,
+    insecure: bool,
+    faults: Faults | None = None,
+    every_round: bool = False,
+    on_listening: Callable[[Address], None] = lambda _: None,
+) -> bool:
+    """True if the run converged."""
+
+    def listening(taken: Address) -> None:
+        note(
+            f"The broker of {study.name} is listening at {taken}. It waits up to {patience:g} s for a silent area."
+        )
+        on_listening(taken)
+
+    _show_log()
+    with progress_shown("round", every_step=every_round) as on_progress:
+        hosting = Hosting(
+            address, patience, on_progress, listening, faults or Faults(), fresh=fresh, insecure=insecure
+        )
+        result = serve_as_broker(folder, study, hosting)
+    trouble = f"{counted(result.retransmissions, 'retransmission')} and {counted(result.restarts, 'restart')}"
+    say(
+        f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}, with {trouble}. {result.reason}".strip()
+    )
+    say("Each area has its own result. `tieline merge` joins those that are handed in.")
+    return result.status == "converged"
+
+
+def serve_agent(
+    folder: Path, broker: Address | None, patience: float, *, fresh: bool, insecure: bool
+) -> bool:
+    """True if the run converged."""
+    _show_log()
+    inputs = read_area_folder(folder)
+    serve_as_agent(folder, inputs, broker or inputs.broker, patience, fresh=fresh, insecure=insecure)
+    result = read_area_result(folder)
+    headline = f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}."
+    if result.status == "converged":
+        generation = fixed(result.solution.generators.pg_mw.sum())
+        say(
+            f"{headline} Area {result.area} generates {generation} MW, at {fixed(result.solution.objective)} $/h."
+        )
+    else:
+        say(f"{headline} {result.reason} {result.remark}".strip())
+    say(f"The result is in {folder / RESULT_FILE}")
+    return result.status == "converged"

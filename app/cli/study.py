@@ -1,0 +1,114 @@
+"""`tieline split`, `keygen` and `merge`: before and after a run on separate machines."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from tieline.cli import options
+from tieline.cli.exits import Exit, failures_reported
+from tieline.cli.terminal import note, say
+from tieline.grid.errors import InputError
+from tieline.protocol.address import Address
+
+
+@failures_reported()
+def split(
+    case: options.CaseArgument,
+    out: Annotated[Path, typer.Option(metavar="STUDY", parser=options.folder, help="The folder to write.")],
+    areas: options.AreasOption = None,
+    method: Annotated[Literal["admm", "plain-admm", "newton"], typer.Option(help="As for solve.")] = "admm",
+    broker: Annotated[
+        Address | None,
+        options.address_option(
+            "--broker", "Where the agents will find the broker.  [default: 127.0.0.1:5555]"
+        ),
+    ] = None,
+    rho: options.RhoOption = None,
+    tolerance: options.ToleranceOption = 1e-4,
+    max_rounds: options.MaxRoundsOption = 5000,
+    local_solver: options.LocalSolverOption = "interior-point",
+    staleness: options.StalenessOption = 0,
+    seed: options.SeedOption = None,
+    no_keys: Annotated[bool, typer.Option("--no-keys", help="Leave the messages unencrypted.")] = False,
+    fresh: options.FreshOption = False,
+) -> None:
+    """Write one folder for the broker and one for each area.
+
+    \b
+    Example:
+      tieline split my_case.m --areas 3 --broker broker.example.org:5555 --out study
+    """
+    from tieline.cli.choices import settings_from
+    from tieline.grid.areas import assign_areas
+    from tieline.grid.sources import load_case
+    from tieline.scenarios.broker_folder import DEFAULT_ADDRESS
+    from tieline.scenarios.folders import BROKER_FOLDER, area_folder, prepare_out_folder
+    from tieline.scenarios.study import study_of, write_study
+
+    settings = settings_from(method, rho, tolerance, max_rounds, local_solver, staleness)
+    divided = assign_areas(load_case(case), areas, seed or 0)
+    study, address = study_of(divided, settings), broker or DEFAULT_ADDRESS
+    prepare_out_folder(out, fresh)
+    write_study(out, divided, study, address, with_keys=not no_keys)
+    agents = [("agent", area_folder(out, area)) for area in study.areas]
+    commands = [
+        f"  tieline {role} {shlex.quote(str(path))}"
+        for role, path in [("broker", out / BROKER_FOLDER), *agents]
+    ]
+    say(f"Give each party its folder, and no other. The broker is to be at {address}. In any order, run:")
+    say("\n".join([*commands, f"Then join their results: tieline merge {shlex.quote(str(out))}"]))
+
+
+@failures_reported()
+def keygen(
+    folder: Annotated[Path, options.folder_argument("DIR", "A party's folder.")],
+    fresh: Annotated[bool, typer.Option("--fresh", help="Replace the keys that are there.")] = False,
+) -> None:
+    """Make a party's own keys, so that no one else has seen its secret.
+
+    \b
+    Example:
+      tieline keygen study/area-2 --fresh
+    """
+    from tieline.scenarios.folders import PUBLIC_KEY_FILE, SECRET_KEY_FILE
+    from tieline.scenarios.key_files import make_keys
+
+    if not fresh and any(os.path.lexists(folder / name) for name in (SECRET_KEY_FILE, PUBLIC_KEY_FILE)):
+        raise InputError(f"{folder} has keys already. Add --fresh to replace them.")
+    make_keys(folder)
+    say(
+        f"Keep {folder / SECRET_KEY_FILE} to yourself, and hand over {folder / PUBLIC_KEY_FILE}.\n"
+        "An area's goes in the broker's folder as peers/area-N.key, and the broker's in each area's as peers/broker.key."
+    )
+
+
+@failures_reported()
+def merge(study: options.StudyArgument, as_json: options.JsonOption = False) -> None:
+    """Join the results that the operators chose to hand in.
+
+    \b
+    Example:
+      tieline merge study
+
+    Each result.json goes in its area's folder. If all are there, STUDY/result.json is written. If not, the missing
+    ones are named, and it exits with 1.
+    """
+    from tieline.cli.running import report
+    from tieline.scenarios.folders import insist_on_own_results
+    from tieline.scenarios.merge import merge_study
+
+    result = merge_study(study)
+    is_whole = result.objective is not None
+    if is_whole:
+        insist_on_own_results(study)
+        result.write(study)
+    if is_whole and result.check is None:
+        note(
+            "Each area has checked its own part. To check the whole again, merge needs every area's grid.m as it was run."
+        )
+    report(result, study if is_whole else None, as_json=as_json)
+    sys.exit(Exit.SUCCESS if result.converged else Exit.NO_SOLUTION)

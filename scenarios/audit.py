@@ -1,0 +1,62 @@
+"""What left each area, counted from the frames in the journals."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tieline.grid.errors import InputError
+from tieline.protocol.codec import decode
+from tieline.protocol.journal import read_journal
+from tieline.protocol.messages import Hello
+from tieline.scenarios.folders import BROKER_FOLDER, JOURNAL_FILE, area_folders
+
+
+@dataclass
+class Traffic:
+    """All messages of one type from one area."""
+
+    messages: int = 0
+    bytes: int = 0
+    values: Counter[str] = field(default_factory=Counter)  # by field: how many values in all
+
+
+@dataclass
+class Disclosure:
+    source: str  # whose journal this is from
+    quantities: tuple[str, ...] = ()
+    traffic: dict[str, Traffic] = field(default_factory=dict)  # by type of message
+
+    @property
+    def buses(self) -> list[int]:
+        return [int(name.removeprefix("vm:")) for name in self.quantities if name.startswith("vm:")]
+
+    @property
+    def bytes(self) -> int:
+        return sum(traffic.bytes for traffic in self.traffic.values())
+
+
+def audit(folder: Path) -> dict[int, Disclosure]:
+    """For a study, the folder of a run, or one party's. An area's own journal has all that it sent. Where that
+    is not at hand, the broker's has all that it took in.
+    """
+    folders = (folder, *area_folders(folder).values(), folder / BROKER_FOLDER)
+    journals = [read_journal(path) for party in folders if (path := party / JOURNAL_FILE).is_file()]
+    if not journals:
+        raise InputError(
+            f"{folder}: no journal is here. Give the --out folder of a distributed run, or a study that has run."
+        )
+    found: dict[int, Disclosure] = {}
+    for source, kinds in (("agent", ("out",)), ("broker", ("hello", "reply"))):
+        for frame in (record[-1] for records in journals for record in records if record[0] in kinds):
+            message = decode(frame)
+            if (disclosure := found.setdefault(message.area, Disclosure(source))).source != source:
+                continue
+            traffic = disclosure.traffic.setdefault(type(message.body).__name__, Traffic())
+            traffic.messages += 1
+            traffic.bytes += len(frame)
+            traffic.values.update({name: int(np.size(value)) for name, value in vars(message.body).items()})
+            if isinstance(message.body, Hello):
+                disclosure.quantities = message.body.quantities
+    return dict(sorted(found.items()))

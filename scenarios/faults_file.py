@@ -1,0 +1,59 @@
+"""Faults as users write them, in a file of their own or in a scenario."""
+
+import math
+from collections.abc import Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import get_args
+
+from tieline.grid.errors import InputError
+from tieline.grid.toml_file import Section, read_toml
+from tieline.protocol.faults import Action, Direction, Event, Faults, LinkFault
+
+FORMAT = "tieline-faults"
+VERSION = 1
+KEYS = ("seed", "link", "event")
+LINK_KEYS = tuple(column.name for column in fields(LinkFault))
+
+_LONGEST_MS = 1e9
+_MOST = {"delay_ms": _LONGEST_MS, "jitter_ms": _LONGEST_MS, "compute_ms": _LONGEST_MS}  # the rest end at 1
+
+
+def read_faults(path: Path) -> Faults:
+    return faults_in(read_toml(path, FORMAT, VERSION, KEYS, is_labelled=False))
+
+
+def faults_in(top: Section) -> Faults:
+    return Faults(
+        links=tuple(map(_link, top.sections("link", LINK_KEYS))),
+        events=tuple(map(_event, top.sections("event", [column.name for column in fields(Event)]))),
+        seed=top.integer("seed", 0, least=0),
+    )
+
+
+def check_targets(faults: Faults, areas: Collection[int]) -> None:
+    named = {link.area for link in faults.links} | {event.target for event in faults.events}
+    if unknown := named - {None, "broker", *areas}:
+        listed = ", ".join(map(str, sorted(areas)[:20]))
+        raise InputError(f"the faults name area {unknown.pop()}, and the areas are {listed}.")
+
+
+def _link(section: Section) -> LinkFault:
+    sizes = {key: section.between(key, 0.0, 0, _MOST.get(key, 1)) for key in LINK_KEYS[2:]}
+    return LinkFault(
+        section.integer("area", least=0) if "area" in section else None,
+        section.choice("direction", ("both", *get_args(Direction)), "both"),
+        **sizes,
+    )
+
+
+def _event(section: Section) -> Event:
+    target = section.values.get("target")
+    if target != "broker" and type(target) is not int:
+        raise section.error("target", 'must be the number of an area, or "broker".')
+    return Event(
+        target="broker" if target == "broker" else section.integer("target", least=0),
+        round=section.integer("round", least=1),
+        action=section.choice("action", get_args(Action)),
+        seconds=section.between("seconds", 1.0, 0, math.inf),
+    )
