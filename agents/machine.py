@@ -1,7 +1,8 @@
 """An agent's side of the protocol, without I/O: a frame or a clock tick goes in, and frames come out.
 
 It says Hello until it is welcomed, computes each answer once, and is over after a Dismiss or a Refusal. Its
-worker is deterministic, so the requests are all that a journal needs. What it sends is recorded for the audit.
+worker is deterministic, so the requests are all that a journal needs. What it sends is recorded for the
+audit.
 """
 
 import logging

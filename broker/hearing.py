@@ -7,7 +7,7 @@ from tieline.protocol.messages import Solved
 
 
 class Hearing:
-    """A late area is not made a new offer. Until it answers, the broker goes by its answer to an earlier one."""
+    """A late area is made no new offer. Until it answers, the broker goes by its answer to an earlier one."""
 
     def __init__(self, border: Border) -> None:
         self._border = border
@@ -19,7 +19,7 @@ class Hearing:
     def put(
         self, offer: Offer, barrier: float, staleness: int, residuals: Residuals | None
     ) -> Rounds[dict[int, Solved]]:
-        """One round, which need not wait for an area that is less than `staleness` late. Gives all last replies."""
+        """One round, which need not wait for an area less than `staleness` late. Gives all last replies."""
         self._round += 1
         requests = offer.requests(self._border, barrier)
         requests = {area: request for area, request in requests.items() if area not in self._pending}

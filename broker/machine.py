@@ -2,7 +2,8 @@
 
     gathering ──all have said Hello──▶ rounds ──a verdict──▶ finishing ──all have Finished──▶ over
 
-It fails if an area withdraws, breaks the protocol or stays silent. No stranger or damaged frame can cause that.
+It fails if an area withdraws, breaks the protocol or stays silent. No stranger or damaged frame can cause
+that.
 """
 
 import logging

@@ -47,7 +47,9 @@ def trespasses(case: Case, area: int) -> Iterator[str]:
         yield f"the generator at bus {generators.bus[row]} is not in area {area}. Delete it."
     is_own = (_area_of(case, branches.from_bus) == area) | (_area_of(case, branches.to_bus) == area)
     for row in np.flatnonzero(~is_own):
-        yield f"branch {branches.from_bus[row]} → {branches.to_bus[row]} has no end in area {area}. Delete it."
+        yield (
+            f"branch {branches.from_bus[row]} → {branches.to_bus[row]} has no end in area {area}. Delete it."
+        )
     for bus in np.setdiff1d(buses.number[buses.area != area], [branches.from_bus, branches.to_bus]):
         yield f"bus {bus} is not in area {area}, and no tie reaches it. Delete it."
 

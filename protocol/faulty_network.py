@@ -1,4 +1,4 @@
-"""Faults at work on real frames. It has no clock or socket, so both transports pass their parcels through it."""
+"""Faults at work on real frames. It has no clock or socket, so both transports can use it."""
 
 import heapq
 import itertools

@@ -51,7 +51,7 @@ class Journal:
         self.release()
 
     def append(self, record: Record) -> None:
-        """Once this returns the record outlives the process, though not a power cut: that only loses rounds."""
+        """The record then outlives the process, though not a power cut: that only loses some rounds."""
         payload = msgpack.packb(record)
         rest = _PREFIX.pack(len(payload), zlib.crc32(payload)) + payload
         try:

@@ -115,12 +115,15 @@ class BrokerLink(_Link):
         last = first = self._socket.recv(copy=False)
         while last.more:  # which the protocol never sends
             last = self._socket.recv(copy=False)
-        speaker = self._keys.areas[str(first.get("User-Id"))] if self._keys else None  # type: ignore[arg-type]
+        speaker = self._keys.areas[str(first.get("User-Id"))] if self._keys else None
         return Parcel(route, first.bytes, speaker)
 
     def news(self) -> set[str]:
         """What has happened to connections since the last call. ZeroMQ does not say whose they were."""
-        closed = f"A connection ended: its peer left, or was refused, as for a message over {MAX_FRAME_BYTES >> 20} MiB."
+        closed = (
+            "A connection ended: "
+            f"its peer left, or was refused, as for a message over {MAX_FRAME_BYTES >> 20} MiB."
+        )
         failed = "Refused a connection that is not ZeroMQ, or does not use the broker's key."
         return {closed if event == zmq.EVENT_DISCONNECTED else failed for event in self._events()}
 

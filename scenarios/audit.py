@@ -38,14 +38,17 @@ class Disclosure:
 
 
 def audit(folder: Path) -> dict[int, Disclosure]:
-    """For a study, the folder of a run, or one party's. An area's own journal has all that it sent. Where that
-    is not at hand, the broker's has all that it took in.
+    """For a study, the folder of a run, or one party's.
+
+    An area's own journal has all that it sent. Where that is not at hand, the broker's has all that it took
+    in.
     """
     folders = (folder, *area_folders(folder).values(), folder / BROKER_FOLDER)
     journals = [read_journal(path) for party in folders if (path := party / JOURNAL_FILE).is_file()]
     if not journals:
         raise InputError(
-            f"{folder}: no journal is here. Give the --out folder of a distributed run, or a study that has run."
+            f"{folder}: no journal is here. "
+            "Give the --out folder of a distributed run, or a study that has run."
         )
     found: dict[int, Disclosure] = {}
     for source, kinds in (("agent", ("out",)), ("broker", ("hello", "reply"))):

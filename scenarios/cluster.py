@@ -37,7 +37,8 @@ class Job:
             if rank and rank.isdecimal():
                 if size not in (None, str(areas + 1)) or int(rank) > areas:
                     raise InputError(
-                        f"{study} needs {areas + 1} ranks, for the broker and {areas} areas, and has {size or 'more'}."
+                        f"{study} needs {areas + 1} ranks, for the broker and {areas} areas, and has "
+                        f"{size or 'more'}."
                     )
                 name = ".".join(os.environ.get(variable, "") for variable in _JOB_NAMES)
                 return Job(int(rank), size is not None and local_size == size, name, study / _ADDRESS_FILE)

@@ -62,7 +62,7 @@ def write_atomically(path: Path, content: str | bytes, mode: int = 0o666) -> Non
 def prepare_out_folder(out: Path, fresh: bool, *, may_resume: bool = False) -> None:
     """Make `out` a writable folder, or say why it cannot be. Other people's files are never touched.
 
-    With `fresh`, what an earlier run left is removed. Without, only an unfinished one may be there, to resume.
+    With `fresh`, what an earlier run left is removed. Without, only one to resume may be there.
     """
     with _blaming(out):
         if out.exists() and not out.is_dir():

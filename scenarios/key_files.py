@@ -53,7 +53,7 @@ def broker_keys(folder: Path, areas: Iterable[int], address: Address, insecure: 
 
 def agent_keys(folder: Path, address: Address, insecure: bool) -> AgentKeys | None:
     own = _own_keys(folder, address, insecure)
-    return own and AgentKeys(own, _read_key(_peer_file(folder, BROKER_FOLDER), "public"))
+    return None if own is None else AgentKeys(own, _read_key(_peer_file(folder, BROKER_FOLDER), "public"))
 
 
 def _own_keys(folder: Path, address: Address, insecure: bool) -> KeyPair | None:
@@ -65,7 +65,8 @@ def _own_keys(folder: Path, address: Address, insecure: bool) -> KeyPair | None:
             )
         if not (address.is_loopback or insecure):
             raise InputError(
-                f"{folder} has no keys, so anyone who can reach {address} could read the messages or join the "
+                f"{folder} has no keys, so anyone who can reach {address} could read the messages or "
+                "join the "
                 "run. Make keys with `tieline keygen`, or accept that with --insecure."
             )
         return None

@@ -1,7 +1,7 @@
 """A handle on the nursery: one fresh interpreter that imports the numerics once, and forks each party.
 
-It never sees a case, so a party inherits nothing that it may not know. Commands and reports are lines of JSON.
-This module imports nothing heavy, so that the nursery can start before its caller has loaded numpy.
+It never sees a case, so a party inherits nothing that it may not know. Commands and reports are lines of
+JSON. This module imports nothing heavy, so that the nursery can start before its caller has loaded numpy.
 """
 
 import json

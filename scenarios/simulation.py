@@ -1,4 +1,4 @@
-"""A run on a virtual clock: the same state machines, folders and journals, in one process and with no sockets."""
+"""A run on a virtual clock: the same state machines, folders and journals, in one process."""
 
 import math
 import secrets

@@ -48,7 +48,8 @@ def write_study(
         if path.exists() and path.read_bytes() != text.encode(errors="replace"):
             raise InputError(
                 f"{folder} holds an unfinished run, and the inputs have changed since: see "
-                f"{path.relative_to(folder)}. Give the same inputs to resume it, or add --fresh to start again."
+                f"{path.relative_to(folder)}. "
+                "Give the same inputs to resume it, or add --fresh to start again."
             )
     for path, text in texts.items():
         write_atomically(path, text)

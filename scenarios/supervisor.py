@@ -51,7 +51,8 @@ class Supervisor:
                     self._running.remove(party)
                     if code and party not in self._killed:
                         raise PeerError(
-                            f"{_subject(party)} was lost: its process {self._process_ids[party]} {_fate(code)}."
+                            f"{_subject(party)} was lost: "
+                            f"its process {self._process_ids[party]} {_fate(code)}."
                         )
                     if party == BROKER and not code:
                         self._see_off()

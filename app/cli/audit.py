@@ -43,7 +43,8 @@ def audit(
         lines = table(("Message", "Sent", "Bytes"), rows).split("\n")
         say(f"Area {area} sent {counted(each.bytes, 'byte')}, by the {each.source}'s journal.")
         say(
-            f"Its vectors and matrices are for V and θ at buses {', '.join(map(str, each.buses)) or '(none)'}."
+            "Its vectors and matrices are for V and θ at buses "
+            f"{', '.join(map(str, each.buses)) or '(none)'}."
         )
         say(
             "\n".join(f"  {line}  {named}".rstrip() for line, named in zip(lines, fields, strict=True)) + "\n"

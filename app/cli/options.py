@@ -126,7 +126,8 @@ PatienceOption = Annotated[
     typer.Option(
         metavar="SECONDS",
         callback=_positive,
-        help="How long a party may be silent before it counts as lost. By default 60 under solve, and 300 for a party that is run alone.",
+        help="How long a party may be silent before it counts as lost. "
+        "By default 60 under solve, and 300 for a party that is run alone.",
     ),
 ]
 InsecureOption = Annotated[

@@ -91,7 +91,8 @@ def node(
       mpirun -n 4 tieline node study
       srun -n 4 tieline node study
 
-    Rank 0 is the broker, and the others are the areas in order. STUDY must be on a file system that all share.
+    Rank 0 is the broker, and the others are the areas in order. STUDY must be on a file system that all
+    share.
     """
     from tieline.cli.serving import serve_agent, serve_broker
     from tieline.scenarios.broker_folder import read_broker_folder

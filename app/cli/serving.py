@@ -72,7 +72,8 @@ def serve_broker(
 
     def listening(taken: Address) -> None:
         note(
-            f"The broker of {study.name} is listening at {taken}. It waits up to {patience:g} s for a silent area."
+            f"The broker of {study.name} is listening at {taken}. "
+            f"It waits up to {patience:g} s for a silent area."
         )
         on_listening(taken)
 
@@ -102,7 +103,8 @@ def serve_agent(
     if result.status == "converged":
         generation = fixed(result.solution.generators.pg_mw.sum())
         say(
-            f"{headline} Area {result.area} generates {generation} MW, at {fixed(result.solution.objective)} $/h."
+            f"{headline} Area {result.area} generates {generation} MW, at "
+            f"{fixed(result.solution.objective)} $/h."
         )
     else:
         say(f"{headline} {result.reason} {result.remark}".strip())

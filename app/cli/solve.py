@@ -34,8 +34,8 @@ def solve(
       tieline solve my_case.m --areas 8 --method newton --out results
       tieline solve ieee14 --faults lossy.toml --transport sim
 
-    With --out, an unfinished run is resumed. Exits with 0 if it converged, 1 if it found no solution, 2 on bad
-    input, and 3 if a process was lost.
+    With --out, an unfinished run is resumed. Exits with 0 if it converged, 1 if it found no solution, 2 on
+    bad input, and 3 if a process was lost.
     """
     from tieline.scenarios.local_run import LocalRun
 

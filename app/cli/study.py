@@ -82,7 +82,8 @@ def keygen(
     make_keys(folder)
     say(
         f"Keep {folder / SECRET_KEY_FILE} to yourself, and hand over {folder / PUBLIC_KEY_FILE}.\n"
-        "An area's goes in the broker's folder as peers/area-N.key, and the broker's in each area's as peers/broker.key."
+        "An area's goes in the broker's folder as peers/area-N.key, and the broker's in each area's as "
+        "peers/broker.key."
     )
 
 
@@ -94,8 +95,8 @@ def merge(study: options.StudyArgument, as_json: options.JsonOption = False) -> 
     Example:
       tieline merge study
 
-    Each result.json goes in its area's folder. If all are there, STUDY/result.json is written. If not, the missing
-    ones are named, and it exits with 1.
+    Each result.json goes in its area's folder. If all are there, STUDY/result.json is written. If not, the
+    missing ones are named, and it exits with 1.
     """
     from tieline.cli.running import report
     from tieline.scenarios.folders import insist_on_own_results
@@ -108,7 +109,8 @@ def merge(study: options.StudyArgument, as_json: options.JsonOption = False) -> 
         result.write(study)
     if is_whole and result.check is None:
         note(
-            "Each area has checked its own part. To check the whole again, merge needs every area's grid.m as it was run."
+            "Each area has checked its own part. "
+            "To check the whole again, merge needs every area's grid.m as it was run."
         )
     report(result, study if is_whole else None, as_json=as_json)
     sys.exit(Exit.SUCCESS if result.converged else Exit.NO_SOLUTION)

@@ -10,7 +10,6 @@ import pytest
 from tieline.broker.settings import Settings
 from tieline.grid.areas import assign_areas
 from tieline.grid.sources import load_case
-from tieline.scenarios.central import solve_centrally
 from tieline.scenarios.local_run import LocalRun
 
 METHODS = ["admm", "newton", "central"]
@@ -25,12 +24,8 @@ for refused in ("capability_curve", "dc_tie", "piecewise_costs", "reactive_costs
 @pytest.fixture(scope="module")
 def solve():
     with LocalRun() as run:
-        yield (
-            lambda case, method: (
-                solve_centrally(case, Settings())
-                if method == "central"
-                else run.solve(case, Settings(method))
-            )
+        yield lambda case, method: run.solve(
+            case, Plan(is_central=True) if method == "central" else Plan(Settings(method))
         )
 
 
