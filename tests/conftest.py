@@ -1,10 +1,17 @@
 """What all the tests share."""
 
 import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+COMMAND = (sys.executable, "-m", "tieline")
 
 # The matrices are small, and idle BLAS threads would spin against the processes that tests start.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -31,3 +38,70 @@ def edited_case(cases, tmp_path):
         return path
 
     return edit
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts the real command in an empty folder. As in a shell, it leads its own process group."""
+    started = []
+
+    def start_command(*arguments, env=None, command=COMMAND, **streams):
+        process = subprocess.Popen(
+            [*command, *map(str, arguments)],
+            **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams,
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8", "TMPDIR": str(tmp_path)} | (env or {}),
+            encoding="utf-8",
+            process_group=0,
+            # A test run in the background has inherited an order to ignore Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        started.append(process)
+        return process
+
+    yield start_command
+    for process in started:
+        with process:
+            process.kill()
+
+
+@pytest.fixture
+def tieline(start):
+    """Runs the command to its end, which must have this exit code and no traceback."""
+
+    def run(*arguments, exits=0, **options):
+        process = start(*arguments, **options)
+        stdout, stderr = process.communicate()
+        assert "Traceback" not in stderr
+        assert process.returncode == exits, f"{stdout}\n{stderr}"
+        return subprocess.CompletedProcess(arguments, exits, stdout, stderr)
+
+    return run
+
+
+@pytest.fixture
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def study(tieline, tmp_path, free_port):
+    """The paper's case, split into folders."""
+    tieline("split", "ieee14", "--out", "study", "--broker", f"127.0.0.1:{free_port}")
+    return tmp_path / "study"
+
+
+@pytest.fixture
+def needs():
+    """Skips a test that this machine cannot run, and gives the paths of its programs otherwise."""
+
+    def find(*programs, unmet=""):
+        paths = [shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/sbin") for program in programs]
+        missing = [program for program, path in zip(programs, paths, strict=True) if not path]
+        if reason := unmet or ", ".join(missing):
+            (pytest.fail if os.environ.get("TIELINE_SKIP_NOTHING") else pytest.skip)(f"needs {reason}")
+        return paths
+
+    return find

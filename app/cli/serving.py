@@ -83,10 +83,9 @@ def serve_broker(
             address, patience, on_progress, listening, faults or Faults(), fresh=fresh, insecure=insecure
         )
         result = serve_as_broker(folder, study, hosting)
+    headline = f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}"
     trouble = f"{counted(result.retransmissions, 'retransmission')} and {counted(result.restarts, 'restart')}"
-    say(
-        f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}, with {trouble}. {result.reason}".strip()
-    )
+    say(f"{headline}, with {trouble}. {result.reason}".strip())
     say("Each area has its own result. `tieline merge` joins those that are handed in.")
     return result.status == "converged"
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from benchmarks.bus import compare_buses
 from benchmarks.comparison import compare
 from benchmarks.judge import pglib_cases
 from benchmarks.sweep import sweep
@@ -58,4 +59,11 @@ def sweep_pglib(
     )
 
 
-app(prog_name="scripts/benchmark")
+@app.command("bus")
+def bus() -> None:
+    """A round of four agents that do nothing, beside bare pyzmq. Example: bus"""
+    compare_buses()
+
+
+if __name__ == "__main__":
+    app(prog_name="scripts/benchmark")

@@ -11,6 +11,7 @@ from tieline.broker.settings import Settings
 from tieline.grid.areas import assign_areas
 from tieline.grid.sources import load_case
 from tieline.scenarios.local_run import LocalRun
+from tieline.scenarios.plan import Plan
 
 METHODS = ["admm", "newton", "central"]
 with (Path(__file__).parents[1] / "cases/expected.csv").open() as file:

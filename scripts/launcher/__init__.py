@@ -1,0 +1,1 @@
+"""Runs a study on other machines over ssh."""

@@ -1,0 +1,180 @@
+"""The launch script, against three hosts that are network namespaces, from a fourth that holds their bridge."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+LAUNCH = Path(__file__).parents[2] / "scripts/launch"
+ENVIRONMENT = {"TIELINE_PYTHON": sys.executable}
+PARTIES = ("broker", "area-1", "area-2")
+FOLDER = "it's $(touch x) é"
+
+
+def hosts_text(root, ssh=("ssh",)):
+    tables = ("[broker]", "[[area]]\nnumber = 1", "[[area]]\nnumber = 2")
+    return "\n".join(
+        [
+            f'broker_address = "192.0.2.1:5555"\nssh = {json.dumps(ssh)}',
+            f"tieline = {json.dumps([sys.executable, '-m', 'tieline'])}",
+            *(
+                f'{table}\nhost = "192.0.2.{n}"\nfolder = "{root}/host-{n}/{FOLDER}"'
+                for n, table in enumerate(tables, 1)
+            ),
+        ]
+    )
+
+
+@pytest.fixture
+def hosts(needs, tmp_path):
+    """Gives the start of a command that runs in namespace 0 (the operator's), 1, 2 or 3."""
+    ip, sshd, keygen, *_ = needs(
+        "ip", "sshd", "ssh-keygen", "nft", "ssh", unmet="root" if os.geteuid() else ""
+    )
+    names = [f"tieline-{os.getpid()}-{n}" for n in range(4)]
+
+    def run(*words):
+        subprocess.run(list(map(str, words)), check=True, capture_output=True)
+
+    def inside(n):
+        return ip, "netns", "exec", names[n]
+
+    with ExitStack() as stack:
+        for name in names:
+            if subprocess.run([ip, "netns", "add", name], capture_output=True).returncode:
+                needs(unmet="the right to make network namespaces")
+            stack.callback(run, ip, "netns", "delete", name)
+            run(ip, "-n", name, "link", "set", "lo", "up")
+        run(ip, "-n", names[0], "link", "add", "bridge", "up", "type", "bridge")
+        run(ip, "-n", names[0], "address", "add", "192.0.2.100/24", "dev", "bridge")
+        key = tmp_path / "key"
+        run(keygen, "-t", "ed25519", "-N", "", "-f", key)
+        Path("/run/sshd").mkdir(exist_ok=True)
+        for n in (1, 2, 3):
+            run(
+                ip,
+                "-n",
+                names[0],
+                "link",
+                "add",
+                f"port{n}",
+                "type",
+                "veth",
+                "peer",
+                "eth0",
+                "netns",
+                names[n],
+            )
+            run(ip, "-n", names[0], "link", "set", f"port{n}", "master", "bridge", "up")
+            run(ip, "-n", names[n], "address", "add", f"192.0.2.{n}/24", "dev", "eth0")
+            run(ip, "-n", names[n], "link", "set", "eth0", "up")
+            settings = [
+                f"AuthorizedKeysFile={key}.pub",
+                "StrictModes=no",
+                "PidFile=none",
+                "UsePAM=yes",
+                "UseDNS=no",
+            ]
+            command = [
+                *inside(n),
+                sshd,
+                "-De",
+                "-f",
+                os.devnull,
+                "-h",
+                key,
+                *(f"-o{each}" for each in settings),
+            ]
+            server = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE))
+            stack.callback(server.kill)
+            assert b"listening" in server.stderr.readline()
+        (tmp_path / "known").write_text(f"192.0.2.* {Path(f'{key}.pub').read_text()}")
+        ssh = ["ssh", "-F", os.devnull, "-i", str(key), f"-oUserKnownHostsFile={tmp_path / 'known'}"]
+        (tmp_path / "hosts.toml").write_text(hosts_text(tmp_path, ssh), encoding="utf-8")
+        (tmp_path / "slow.toml").write_text("[[link]]\ndelay_ms = 20\n")
+        yield inside
+
+
+@pytest.fixture
+def launch(hosts, start, study):
+    return lambda *options: start(
+        "study", "hosts.toml", *options, command=(*hosts(0), LAUNCH), env=ENVIRONMENT
+    )
+
+
+def outcome(process):
+    stdout, stderr = process.communicate()
+    assert process.returncode == 0, stderr
+    result = json.loads(stdout)
+    assert result["objective"] == pytest.approx(8081.52, rel=1e-4)
+    return result
+
+
+def parties_under(folder):
+    return [
+        each
+        for each in psutil.process_iter(["cmdline"])
+        if f"{folder}/host-" in " ".join(each.info["cmdline"] or ())
+    ]
+
+
+def test_three_hosts_reach_the_optimum_and_each_gets_only_its_own_folder(launch, study, tmp_path):
+    outcome(launch("--json"))
+    for n, party in enumerate(PARTIES, 1):
+        there = tmp_path / f"host-{n}" / FOLDER
+        assert list(there.parent.iterdir()) == [there]
+        copied = {path.relative_to(there) for path in there.rglob("*")} - {Path("journal")}
+        assert copied == {path.relative_to(study / party) for path in (study / party).rglob("*")}
+
+
+def test_a_host_that_is_cut_off_for_a_few_seconds(launch, hosts, needs):
+    [nft] = needs("nft")
+    process = launch("--faults", "slow.toml", "--json")
+    assert any("round 5" in line for line in process.stderr)
+    chains = "".join(
+        f"chain {hook} {{ type filter hook {hook} priority 0; policy drop; }}; "
+        for hook in ("input", "output")
+    )
+    subprocess.run([*hosts(3), nft, f"table inet cut {{ {chains} }}"], check=True)
+    time.sleep(3)
+    subprocess.run([*hosts(3), nft, "delete table inet cut"], check=True)
+    assert outcome(process)["seconds"] > 3 + 60 * 0.04
+
+
+def test_it_kills_and_restarts_as_the_faults_say(launch, tmp_path):
+    with (tmp_path / "slow.toml").open("a") as faults:
+        faults.write('[[event]]\ntarget = 2\nround = 5\naction = "kill"\nseconds = 0.1\n')
+    assert outcome(launch("--faults", "slow.toml", "--json"))["restarts"] == 1
+
+
+def test_ctrl_c_stops_all_and_an_edited_file_there_is_not_overwritten(launch, tmp_path):
+    process = launch("--faults", "slow.toml")
+    assert any("round 5" in line for line in process.stderr)
+    assert parties_under(tmp_path)
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait() == 130
+    assert not psutil.wait_procs(parties_under(tmp_path), timeout=5)[1]
+
+    edited = tmp_path / "host-2" / FOLDER / "grid.m"
+    edited.write_text("% mine\n" + edited.read_text())
+    process = launch()
+    assert "grid.m differs" in process.communicate()[1]
+    assert edited.read_text().startswith("% mine")
+
+
+def test_a_dry_run_and_a_host_that_is_not_a_name(tieline, study, tmp_path):
+    def dry_run(text, exits):
+        (tmp_path / "hosts.toml").write_text(text, encoding="utf-8")
+        return tieline("study", "hosts.toml", "--dry-run", command=[LAUNCH], env=ENVIRONMENT, exits=exits)
+
+    text = hosts_text(tmp_path, ssh=["no-such-ssh"])
+    assert dry_run(text, 0).stdout.count("no-such-ssh ") == 9
+    assert "must be a host name" in dry_run(text.replace('"192.0.2.2"', '"-oProxyCommand=x"'), 2).stderr
+    assert "no host to area 2" in dry_run(text.rpartition("[[area]]")[0], 2).stderr
