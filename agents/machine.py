@@ -11,7 +11,7 @@ from typing import Protocol
 
 from tieline.protocol.codec import check_lengths, decode, encode
 from tieline.protocol.errors import ProtocolError, VersionError
-from tieline.protocol.journal import Record
+from tieline.protocol.journal import Record, Recorder
 from tieline.protocol.messages import (
     REQUESTS_OF,
     Body,
@@ -51,14 +51,13 @@ class Agent:
         begin: Callable[[Welcome], Worker],
         now: float,
         patience: float,
-        record: Callable[[Record], None],
+        record: Recorder,
         past: Sequence[Record] = (),
     ) -> None:
         """`begin` makes what does the computing. `patience` is how long the broker may be silent."""
         self._past = [(content[0], decode(content[0])) for kind, *content in past if kind == "in"]
         self.area = area
         self.run = self._past[0][1].run if self._past else ""
-        self.round = 0
         self.finish = next((old.body for _, old in self._past if isinstance(old.body, Finish)), None)
         self.failure = ""
         self.is_over = False
@@ -122,18 +121,19 @@ class Agent:
                 if isinstance(body, Welcome)
                 else self._say(0, self._hello)
             )
-        if isinstance(body, Welcome | Heartbeat):
+        if type(body) in (Welcome, Heartbeat):
             return []
         self._speak_at = now + self.heartbeat_seconds
         if isinstance(body, Probe):
             return self._say(message.round, Probed())
-        if frame not in self._answers:
-            try:
-                self._answer(frame, message, *self._admission)
-            except ProtocolError as error:
-                return self._withdraw(f"round {message.round} broke the protocol: {error}")
-            self._record(["in", frame])
-        return self._send(self._answers[frame])
+        if frame in self._answers:
+            return self._send(self._answers[frame])
+        try:
+            answer = self._answer(frame, message, *self._admission)
+        except ProtocolError as error:
+            return self._withdraw(f"round {message.round} broke the protocol: {error}")
+        self._record(["in", frame], ["out", answer])
+        return [answer]
 
     @property
     def _give_up_at(self) -> float:
@@ -161,7 +161,7 @@ class Agent:
                 self._answer(old_frame, old, *self._admission)
         return []
 
-    def _answer(self, frame: bytes, message: Message, welcome: Welcome, worker: Worker) -> None:
+    def _answer(self, frame: bytes, message: Message, welcome: Welcome, worker: Worker) -> bytes:
         request = message.body
         reply: Body
         if isinstance(request, Finish):
@@ -172,8 +172,8 @@ class Agent:
             reply = worker.answer(request)
         else:
             raise ProtocolError(f"{welcome.method} does not call for {type(request).__name__}")
-        self.round = message.round
-        self._answers[frame] = encode(Message(self.run, self.area, message.round, reply))
+        answer = self._answers[frame] = encode(Message(self.run, self.area, message.round, reply))
+        return answer
 
     def _withdraw(self, reason: str) -> list[bytes]:
         self._end(reason)

@@ -46,8 +46,8 @@ class BrokerDriver:
             now, drained = time.monotonic(), drained + 1
             if network:
                 self._pass_on(network, arrived, now)
-            elif arrived:
-                self._send(broker.receive(arrived, now))
+            elif arrived and (answers := broker.receive(arrived, now)):
+                self._send(answers)
             # What arrived while the broker was busy is read before anyone is judged to be late.
             if arrived is None or drained > _MOST_DRAINED:
                 drained = 0

@@ -5,7 +5,7 @@ link has lost something, the question itself is sent again, and a loss then cost
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from tieline.protocol.messages import Body
 
@@ -13,8 +13,7 @@ FIRST_TIMEOUT_SECONDS, LEAST_TIMEOUT_SECONDS = 0.05, 0.003
 BACK_OFF = 1.5
 
 
-@dataclass(frozen=True)
-class Question:
+class Question(NamedTuple):
     round: int
     frame: bytes
     answered_by: type[Body]
@@ -53,7 +52,9 @@ class Line:
         self._was_repeated = False
 
     def ask(self, question: Question, now: float) -> None:
-        self._timer = self._timers.setdefault(question.answered_by, _Timer(self._timer.timeout))
+        if question.answered_by not in self._timers:
+            self._timers[question.answered_by] = _Timer(self._timer.timeout)
+        self._timer = self._timers[question.answered_by]
         self.question, self.asked_at, self._was_repeated = question, now, False
         self._pause = self._timer.timeout
         self.chase_at = now + self._pause

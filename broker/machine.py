@@ -8,7 +8,7 @@ that.
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from tieline.broker.line import Line
 from tieline.broker.methods import coordinate, welcome
@@ -18,7 +18,7 @@ from tieline.broker.study import Study
 from tieline.protocol.codec import check_lengths, decode, encode
 from tieline.protocol.errors import ProtocolError, VersionError
 from tieline.protocol.fields import MAX_TEXT_LENGTH
-from tieline.protocol.journal import Record
+from tieline.protocol.journal import Record, Recorder
 from tieline.protocol.messages import (
     Body,
     Dismiss,
@@ -46,7 +46,7 @@ class Broker:
         run: str,
         now: float,
         patience: float,
-        record: Callable[[Record], None],
+        record: Recorder,
         method: Rounds[Verdict] | None = None,
     ) -> None:
         """`patience` is how long an area may be silent. `record` keeps what `replay` needs."""
@@ -62,6 +62,7 @@ class Broker:
         self._patience, self._record = patience, record
         self._began = self._round_began = now
         self._go_on_at = math.inf
+        self._unrecorded: list[Record] = []  # this round's replies, which the agents could send again
 
     @property
     def absent(self) -> list[int]:
@@ -185,11 +186,12 @@ class Broker:
         except ProtocolError as error:
             # The frame arrived as it was sent, so asking again would only bring the same answer.
             return self._fail(f"area {area} broke the protocol in round {message.round}: {error}")
-        self._record(["reply", frame])
         self.proceedings.hear(area, body, now)
         if isinstance(body, Finished):
+            self._record(["reply", frame])
             self.is_over = self.proceedings.is_complete
             return self._say(area, 0, Dismiss())
+        self._unrecorded.append(["reply", frame])
         return self._go_on_if_due(now)
 
     def _go_on_if_due(self, now: float) -> list[Parcel]:
@@ -208,9 +210,13 @@ class Broker:
         if proceedings.round == 0:
             self._began = now
         self._round_began, self._go_on_at = now, math.inf
-        self._record(["round", now - self._began, self.retransmissions])
         proceedings.go_on(now - self._began, now)
-        self._record(["asked", proceedings.checksum])
+        self._record(
+            *self._unrecorded,
+            ["round", now - self._began, self.retransmissions],
+            ["asked", proceedings.checksum],
+        )
+        self._unrecorded = []
         lines = [self.lines[area] for area in proceedings.asked]
         self.deadline = min([self.deadline, *(line.chase_at for line in lines)])
         return [Parcel(line.route, line.question.frame) for line in lines if line.route and line.question]

@@ -42,7 +42,11 @@ class Proceedings:
     @property
     def has_quorum(self) -> bool:
         """Whether half the areas have answered, and all others are excused."""
-        return self._pending <= self._excused and len(self._replies) >= len(self._pending)
+        return (
+            bool(self._excused)
+            and self._pending <= self._excused
+            and len(self._replies) >= len(self._pending)
+        )
 
     def hear(self, area: int, reply: Body, now: float) -> None:
         self._replies[area] = reply

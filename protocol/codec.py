@@ -4,25 +4,24 @@ The map is {"version", "run", "area", "round", "type", "body"}. Every version of
 checksum, the key "version" and the form of a Refusal, so that any two can tell each other why they part.
 """
 
+import threading
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, get_args, get_type_hints
 
 import msgpack
 
 from tieline.protocol.errors import ProtocolError, VersionError
-from tieline.protocol.fields import MAX_ITEMS, field, marks_of, record
+from tieline.protocol.fields import MAX_ITEMS, marks_of, record
 from tieline.protocol.messages import VERSION, Body, Mark, Message, Refusal
 
 MAX_FRAME_BYTES = 64 * 2**20
+MAX_RUN_LENGTH = 64
 
 _CHECKSUM_BYTES = 4
 _MAX_FIELDS = 64
 
-_HEADER = {
-    name: field(hint) for name, hint in get_type_hints(Message, include_extras=True).items() if name != "body"
-}
-_KEYS = ("version", *_HEADER, "type", "body")
+_KEYS = dict.fromkeys(("version", "run", "area", "round", "type", "body")).keys()
 _BODIES = {kind.__name__: record(kind) for kind in get_args(Body)}
 _LENGTH_MARKS = {
     kind: [
@@ -35,17 +34,32 @@ _LENGTH_MARKS = {
 }
 
 
+class _Packers(threading.local):
+    """Making a packer costs more than packing a message, and one cannot be shared between threads."""
+
+    def __init__(self) -> None:
+        self.pack: Callable[[Any], bytes] = msgpack.Packer().pack
+
+
+_PACKERS = _Packers()
+
+
+def pack(content: object) -> bytes:
+    return _PACKERS.pack(content)
+
+
 def encode(message: Message) -> bytes:
     """What the receiver would have to drop, such as a NaN, raises ProtocolError here, where it arose."""
     kind = type(message.body).__name__
     wire = {
         "version": VERSION,
-        **{name: header.pack(getattr(message, name)) for name, header in _HEADER.items()},
+        "run": message.run,
+        "area": message.area,
+        "round": message.round,
         "type": kind,
         "body": _BODIES[kind].pack(message.body),
     }
-    _message(wire)
-    payload: bytes = msgpack.packb(wire)
+    payload = pack(wire)
     return _within_limit(payload + _checksum(payload))
 
 
@@ -66,14 +80,12 @@ def decode(frame: bytes) -> Message:
 
 def check_lengths(body: Body, quantities: int, pairs: int) -> None:
     """Insist that the arrays fit an area with this many boundary quantities and pairs."""
-    lengths = {
-        Mark.PER_QUANTITY: quantities,
-        Mark.PER_PAIR: pairs,
-        Mark.TRIANGLE: quantities * (quantities + 1) // 2,
-    }
     for name, mark in _LENGTH_MARKS[type(body)]:
-        if (found := len(getattr(body, name))) != lengths[mark]:
-            raise ProtocolError(f"{type(body).__name__}.{name} has {found} values instead of {lengths[mark]}")
+        wanted = pairs if mark is Mark.PER_PAIR else quantities
+        if mark is Mark.TRIANGLE:
+            wanted = quantities * (quantities + 1) // 2
+        if (found := len(getattr(body, name))) != wanted:
+            raise ProtocolError(f"{type(body).__name__}.{name} has {found} values instead of {wanted}")
 
 
 def _checksum(payload: bytes) -> bytes:
@@ -97,14 +109,13 @@ def _unpacked(frame: bytes) -> Any:
 
 
 def _message(wire: Mapping[str, Any]) -> Message:
-    if wire.keys() != set(_KEYS):
+    if wire.keys() != _KEYS:
         raise ProtocolError(f"a message must have exactly the fields [{', '.join(_KEYS)}]")
-    if type(wire["type"]) is not str or wire["type"] not in _BODIES:
+    run, area, number, kind = wire["run"], wire["area"], wire["round"], wire["type"]
+    if type(run) is not str or len(run) > MAX_RUN_LENGTH or not run.isprintable():
+        raise ProtocolError(f"a message's run must be printable text of at most {MAX_RUN_LENGTH} characters")
+    if type(area) is not int or type(number) is not int or not (0 <= area < 2**63 and 0 <= number < 2**63):
+        raise ProtocolError("a message's area and round must be 64-bit integers, and not negative")
+    if type(kind) is not str or kind not in _BODIES:
         raise ProtocolError("the message is of no known type")
-    values = {}
-    for name, header in _HEADER.items():
-        try:
-            values[name] = header.unpack(wire[name])
-        except ProtocolError as error:
-            raise ProtocolError(f"the message's {name} {error}") from None
-    return Message(**values, body=_BODIES[wire["type"]].unpack(wire["body"]))
+    return Message(run, area, number, _BODIES[kind].unpack(wire["body"]))

@@ -98,7 +98,7 @@ class FaultyNetwork:
                     values[generator.integers(len(values))] += generator.choice([-1, 1]) * generator.uniform(
                         *GROSS_ERROR
                     )
-        return replace(message, body=replace(message.body, **changes))
+        return message._replace(body=replace(message.body, **changes))
 
     def _damaged(self, parcel: Parcel) -> Parcel:
         frame = bytearray(parcel.frame)

@@ -2,10 +2,9 @@
 
 import math
 import operator
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -16,12 +15,18 @@ MAX_TEXT_LENGTH = 2000
 MAX_ITEMS = 2**16  # in one list
 
 _WIRE_FLOAT = np.dtype("<f8")
+_SIGNS = {
+    Mark.POSITIVE: (operator.gt, "must be positive"),
+    Mark.NOT_NEGATIVE: (operator.ge, "must not be negative"),
+}
 
 
 @dataclass(frozen=True)
 class Field:
+    """Both raise ProtocolError on a value that the protocol does not allow."""
+
     pack: Callable[[Any], Any]  # to what msgpack can write
-    unpack: Callable[[Any], Any]  # from whatever msgpack has read, or ProtocolError
+    unpack: Callable[[Any], Any]  # from whatever msgpack has read
 
 
 def marks_of(annotation: Any) -> tuple[Mark, ...]:
@@ -31,55 +36,83 @@ def marks_of(annotation: Any) -> tuple[Mark, ...]:
 def record(kind: type[Any]) -> Field:
     """A dataclass travels as a map of exactly its fields."""
     members = {name: field(hint) for name, hint in get_type_hints(kind, include_extras=True).items()}
+    packers = {name: member.pack for name, member in members.items()}
+    unpackers = {name: member.unpack for name, member in members.items()}
 
     def unpack(wire: Any) -> Any:
         if type(wire) is not dict or wire.keys() != members.keys():
             raise ProtocolError(f"{kind.__name__} must have exactly the fields [{', '.join(members)}]")
-        values = {}
-        for name, member in members.items():
-            try:
-                values[name] = member.unpack(wire[name])
-            except ProtocolError as error:
-                raise ProtocolError(f"{kind.__name__}.{name} {error}") from None
-        return kind(**values)
+        body = object.__new__(kind)  # a frozen dataclass's __init__ would take as long as all the rest
+        vars(body).update(_converted(wire, unpackers, kind))
+        return body
 
-    return Field(
-        lambda value: {name: each.pack(getattr(value, name)) for name, each in members.items()}, unpack
-    )
+    return Field(lambda value: _converted(vars(value), packers, kind), unpack)
+
+
+def _converted(
+    values: Mapping[str, Any], steps: Mapping[str, Callable[[Any], Any]], kind: type[Any]
+) -> dict[str, Any]:
+    """Each value after its step. A complaint names the field."""
+    results = {}
+    try:
+        for name, step in steps.items():
+            results[name] = step(values[name])
+    except ProtocolError as error:
+        raise ProtocolError(f"{kind.__name__}.{name} {error}") from None
+    return results
 
 
 def field(annotation: Any) -> Field:
     marks = marks_of(annotation)
     kind = get_args(annotation)[0] if marks else annotation
     origin, arguments = get_origin(kind), get_args(kind)
+    sign = next((mark for mark in marks if mark in _SIGNS), None)
     if kind == Floats:
-        return _signed(_ARRAY, marks, lambda values: values.min(initial=math.inf))
+        return _array(sign)
     if kind in _SCALARS:
-        return _signed(_SCALARS[kind], marks, float)
+        return _scalar(*_SCALARS[kind], sign)
     if origin is Literal:
         return _choice(arguments)
     if origin is tuple:
         return _list(field(arguments[0])) if arguments[-1] is ... else _row([*map(field, arguments)])
-    if origin in (Union, UnionType) and arguments[1:] == (NoneType,):
-        return _optional(field(arguments[0]))
     raise TypeError(f"{annotation} has no form on the wire")
 
 
-def _signed(plain: Field, marks: Collection[Mark], least: Callable[[Any], float]) -> Field:
-    if Mark.POSITIVE in marks:
-        compare, complaint = operator.gt, "must be positive"
-    elif Mark.NOT_NEGATIVE in marks:
-        compare, complaint = operator.ge, "must not be negative"
-    else:
-        return plain
+def _check_sign(least: float, sign: Mark) -> None:
+    compare, complaint = _SIGNS[sign]
+    if not compare(least, 0):
+        raise ProtocolError(complaint)
 
+
+def _scalar(convert: Callable[[Any], Any], check: Callable[[Any], Any], sign: Mark | None) -> Field:
     def unpack(wire: Any) -> Any:
-        value = plain.unpack(wire)
-        if not compare(least(value), 0):
-            raise ProtocolError(complaint)
+        value = check(wire)
+        if sign:
+            _check_sign(value, sign)
         return value
 
-    return Field(plain.pack, unpack)
+    return Field(lambda value: unpack(convert(value)), unpack)
+
+
+def _array(sign: Mark | None) -> Field:
+    """An array that has arrived is read-only."""
+
+    def checked(wire: Any) -> bytes:
+        if type(wire) is not bytes or len(wire) % _WIRE_FLOAT.itemsize:
+            raise ProtocolError("must be the bytes of 64-bit floats")
+        # A float's last byte has its sign and most of its exponent. That nearly always settles the matter,
+        # ten times as fast as numpy does on a short array.
+        tops = wire[7::8]
+        if (0x7F in tops or 0xFF in tops) and not np.isfinite(np.frombuffer(wire, _WIRE_FLOAT)).all():
+            raise ProtocolError("must hold only finite numbers")
+        if sign and (0 in tops or not tops.isascii()):
+            _check_sign(np.frombuffer(wire, _WIRE_FLOAT).min(), sign)
+        return wire
+
+    return Field(
+        lambda values: checked(np.asarray(values, _WIRE_FLOAT).tobytes()),
+        lambda wire: np.frombuffer(checked(wire), _WIRE_FLOAT),
+    )
 
 
 def _choice(options: Sequence[str]) -> Field:
@@ -88,7 +121,7 @@ def _choice(options: Sequence[str]) -> Field:
             raise ProtocolError(f"must be one of {', '.join(options)}")
         return wire
 
-    return Field(str, unpack)
+    return Field(unpack, unpack)
 
 
 def _list(item: Field) -> Field:
@@ -107,22 +140,6 @@ def _row(items: Sequence[Field]) -> Field:
         return tuple(item.unpack(value) for item, value in zip(items, wire, strict=True))
 
     return Field(lambda values: [item.pack(value) for item, value in zip(items, values, strict=True)], unpack)
-
-
-def _optional(present: Field) -> Field:
-    return Field(
-        lambda value: None if value is None else present.pack(value),
-        lambda wire: None if wire is None else present.unpack(wire),
-    )
-
-
-def _unpack_array(wire: Any) -> Floats:
-    if type(wire) is not bytes or len(wire) % _WIRE_FLOAT.itemsize:
-        raise ProtocolError("must be the bytes of 64-bit floats")
-    values = np.frombuffer(wire, _WIRE_FLOAT).astype(np.float64)  # a copy, so aligned and writable
-    if not np.isfinite(values).all():
-        raise ProtocolError("must hold only finite numbers")
-    return values
 
 
 def _unpack_float(wire: Any) -> float:
@@ -151,10 +168,9 @@ def _unpack_text(wire: Any) -> str:
     return wire
 
 
-_ARRAY = Field(lambda values: np.asarray(values, _WIRE_FLOAT).tobytes(), _unpack_array)
-_SCALARS = {
-    float: Field(float, _unpack_float),
-    int: Field(operator.index, _unpack_integer),
-    bool: Field(bool, _unpack_flag),
-    str: Field(str, _unpack_text),
+_SCALARS: dict[type[Any], tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
+    float: (float, _unpack_float),
+    int: (operator.index, _unpack_integer),
+    bool: (bool, _unpack_flag),
+    str: (str, _unpack_text),
 }

@@ -10,16 +10,22 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import msgpack
 
+from tieline.protocol.codec import pack
 from tieline.protocol.errors import JournalError
 
 FORMAT = "tieline-journal"
 VERSION = 1
 
 Record = list[Any]  # its kind, and then what that kind calls for
+
+
+class Recorder(Protocol):
+    def __call__(self, *records: Record) -> None: ...
+
 
 _PREFIX = struct.Struct("<II")
 _CLOSED = ["closed"]
@@ -50,10 +56,9 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         self.release()
 
-    def append(self, record: Record) -> None:
-        """The record then outlives the process, though not a power cut: that only loses some rounds."""
-        payload = msgpack.packb(record)
-        rest = _PREFIX.pack(len(payload), zlib.crc32(payload)) + payload
+    def append(self, *records: Record) -> None:
+        """They then outlive the process, though not a power cut: that only loses some rounds."""
+        rest = b"".join([_PREFIX.pack(len(each), zlib.crc32(each)) + each for each in map(pack, records)])
         try:
             while rest:
                 rest = rest[os.write(self._file, rest) :]

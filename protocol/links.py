@@ -29,6 +29,7 @@ _KEEP_ALIVE = {
     zmq.TCP_KEEPALIVE_INTVL: 5,
     zmq.TCP_KEEPALIVE_CNT: 4,
 }
+_MORE, _DONT_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)  # arithmetic on enums is slow
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 _log = logging.getLogger(__name__)
@@ -55,11 +56,11 @@ class _Link:
         self._context.destroy()
 
     def _wait_at_most(self, seconds: float) -> None:
-        # A time-out on the socket costs less than a poll before every message.
+        # A time-out on the socket costs less than a poll before every message. Waking early does no harm.
         timeout_ms = max(0, math.ceil(min(1000 * seconds, _LONGEST_WAIT_MS)))
-        if timeout_ms != self._timeout_ms:
-            self._socket.setsockopt(zmq.RCVTIMEO, timeout_ms)
-            self._timeout_ms = timeout_ms
+        if not timeout_ms // 4 <= self._timeout_ms <= timeout_ms or (timeout_ms and not self._timeout_ms):
+            self._timeout_ms = math.ceil(timeout_ms / 2)
+            self._socket.setsockopt(zmq.RCVTIMEO, self._timeout_ms)
 
     def _events(self) -> Iterator[int]:
         while self._monitor.poll(0):
@@ -103,7 +104,7 @@ class BrokerLink(_Link):
         super().close()
 
     def send(self, parcel: Parcel) -> None:
-        self._socket.send(parcel.route, zmq.SNDMORE)
+        self._socket.send(parcel.route, _MORE)
         self._socket.send(parcel.frame)
 
     def receive(self, seconds: float) -> Parcel | None:
@@ -148,7 +149,7 @@ class AgentLink(_Link):
 
     def send(self, frame: bytes) -> None:
         with suppress(zmq.Again):
-            self._socket.send(frame, zmq.DONTWAIT)
+            self._socket.send(frame, _DONT_WAIT)
 
     def receive(self, seconds: float) -> bytes | None:
         self._wait_at_most(seconds)

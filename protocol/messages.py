@@ -6,7 +6,7 @@ the `cost_unit` of the Welcome.
 
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -213,9 +213,8 @@ REQUESTS_OF: dict[Method, tuple[type[Request], ...]] = {
 Body = Hello | Welcome | Refusal | Finish | Finished | Dismiss | Probe | Probed | Heartbeat | Request | Reply
 
 
-@dataclass(frozen=True)
-class Message:
+class Message(NamedTuple):
     run: str  # the broker's name for this run; empty in a Hello that does not know it yet
     area: int  # the agent that sends it, or that it is for
-    round: Annotated[int, Mark.NOT_NEGATIVE]  # 0 in the handshake
+    round: int  # 0 in the handshake
     body: Body

@@ -27,7 +27,7 @@ from tieline.protocol.links import AgentLink, BrokerLink
 from tieline.protocol.messages import Finish, Hello, Request, Solve, Solved
 
 _AREAS = (1, 2, 3, 4)
-_ROUNDS, _REPEATS = 2000, 5
+_ROUNDS, _REPEATS = 2000, 9
 _PATIENCE_SECONDS = 60
 # A ring, with three ties between neighbours.
 _TIES = tuple(

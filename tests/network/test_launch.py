@@ -1,4 +1,4 @@
-"""The launch script, against three hosts that are network namespaces, from a fourth that holds their bridge."""
+"""The launch script, against three hosts that are network namespaces, from a fourth that bridges them."""
 
 import json
 import os

@@ -1,8 +1,7 @@
 import zlib
 from contextlib import suppress
 from dataclasses import fields
-from types import NoneType, UnionType
-from typing import Annotated, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Literal, get_args, get_origin, get_type_hints
 
 import msgpack
 import numpy as np
@@ -28,12 +27,13 @@ def values_of(hint):
         return st.lists(values_of(arguments[0]), max_size=3).map(tuple)
     if origin is tuple:
         return st.tuples(*map(values_of, arguments))
-    if origin in (Union, UnionType):
-        return st.one_of(map(values_of, arguments))
     text = st.text(st.characters(categories=["L", "N"]), max_size=9)
-    return {float: numbers, int: st.integers(0, 2**62), bool: st.booleans(), str: text, NoneType: st.none()}[
-        kind
-    ]
+    return {
+        float: numbers,
+        int: st.integers(0, 2**62),
+        bool: st.booleans(),
+        str: text,
+    }[kind]
 
 
 def instances_of(kind):
