@@ -1,5 +1,6 @@
 """One area's side of every method: it answers the broker's requests from its own data alone."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +20,7 @@ from tieline.agents.slsqp import SlsqpSolver
 from tieline.agents.stepper import Stepper, broken_down
 from tieline.grid.case import Case, Integers
 from tieline.grid.solution import Solution
-from tieline.grid.split import ties
+from tieline.grid.split import dc_ties, ties
 from tieline.protocol.messages import (
     Aim,
     Aimed,
@@ -37,12 +38,17 @@ from tieline.protocol.messages import (
     Weighed,
     Welcome,
 )
+from tieline.protocol.quantities import quantity_names
 
 NOMINAL_LOAD_PU = 1e-4  # what the errors of an area without load are compared with
 
 
 def boundary_quantities(case: Case) -> tuple[str, ...]:
-    return tuple(f"{kind}:{bus}" for kind in ("vm", "va") for bus in _boundary_buses(case))
+    """Of an area's in-service case."""
+    lines = case.dc_lines.take(dc_ties(case))
+    return quantity_names(
+        _boundary_buses(case).tolist(), zip(lines.from_bus.tolist(), lines.to_bus.tolist(), strict=True)
+    )
 
 
 def _boundary_buses(case: Case) -> Integers:
@@ -57,7 +63,10 @@ class Area:
         self._welcome, self._tolerance = welcome, welcome.tolerance
         rows = case.buses.rows_of(_boundary_buses(case))
         pairs = np.array(welcome.pairs, dtype=np.int64).reshape(-1, 2)
-        self._boundary = Boundary(np.concatenate([len(case.buses) + rows, rows]), pairs)
+        flows = self._model.dispatch.dc_flow[dc_ties(case)]
+        self._boundary = Boundary(np.concatenate([len(case.buses) + rows, rows, flows]), pairs)
+        senders = case.buses.rows_of(case.dc_lines.from_bus[dc_ties(case)])
+        self._is_far = ~self._model.owned[np.concatenate([rows, rows, senders])]
         self._stepper: Stepper | None = None
         self._last = unsolved(self._model)
         self._agreed = self._last.x  # the last point, with the far ends as their owners have them if known
@@ -81,7 +90,7 @@ class Area:
                     return self._weigh(request)
 
     def solution(self) -> Solution:
-        return solution_at(self._model, self._agreed, self._last.prices)
+        return solution_at(self._model, replace(self._last, x=self._agreed))
 
     @cached_property
     def _solver(self) -> LocalSolver:
@@ -120,9 +129,8 @@ class Area:
 
     def _check(self, request: Check) -> Checked:
         model, shared = self._model, self._boundary.variables
-        is_far = ~model.owned[shared % model.bus_count]
         self._agreed = self._last.x.copy()
-        self._agreed[shared[is_far]] = request.values[is_far]
+        self._agreed[shared[self._is_far]] = request.values[self._is_far]
         verification = check_point(model, self._agreed)
         self.remark = shortfall_remark(model, self._last.x, self._tolerance)
         return Checked(

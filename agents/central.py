@@ -1,5 +1,7 @@
 """The whole grid as one area, for comparison."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
@@ -33,16 +35,15 @@ def solve_whole(
             found = _solve(model, solver, tolerance)
         if not found.optimal:
             continue
-        solution = solution_at(model, found.x, found.prices)
+        solution = solution_at(model, found)
         if remark := shortfall_remark(model, found.x, tolerance):
             return "infeasible", f"{remark} Check the loads and the limits there.", solution
         if local_solver != "slsqp" or not is_elastic:
             return "converged", "", solution
-    start = unsolved(model)
     advice = (
         "Leave out --local-solver." if local_solver == "slsqp" else "Check the case, or try --method newton."
     )
-    return "not_converged", f"The solver stalled. {advice}", solution_at(model, start.x, start.prices)
+    return "not_converged", f"The solver stalled. {advice}", solution_at(model, unsolved(model))
 
 
 def _solve(model: Model, solver: LocalSolver, tolerance: float) -> LocalSolution:
@@ -50,4 +51,4 @@ def _solve(model: Model, solver: LocalSolver, tolerance: float) -> LocalSolution
         found = solver.solve(Coupling.none(), max(LEAST_BARRIER, barrier * tolerance))
         if not found.optimal or is_cost_negligible(model, found.x, found.gap, tolerance):
             return found
-    return LocalSolution(found.x, found.prices, found.gap, optimal=False)
+    return replace(found, optimal=False)

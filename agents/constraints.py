@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +19,7 @@ from tieline.agents.sparsity import Pattern
 from tieline.grid.case import Floats, Integers
 
 
-@dataclass(frozen=True)
-class Injections:
+class Injections(NamedTuple):
     """Power put into the network: `factors[k] · x[variables[k]]` enters balance row `rows[k]`."""
 
     rows: Integers

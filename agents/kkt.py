@@ -22,6 +22,7 @@ from tieline.grid.case import Floats, Integers
 
 SHEAR = 10.0
 MULTIPLIER_DIAGONAL = -1e-12  # keeps a balance row that no free variable reaches from being singular
+DISPATCH_DIAGONAL = 1e-9  # and this a variable with no bounds and no curvature
 REFINED_ENOUGH = 1e-9
 MAX_REFINEMENTS = 3
 
@@ -112,11 +113,14 @@ class KktSystem:
                 ),
                 Pattern.of(variables, variables, 0, 1),
                 Pattern.of(
-                    np.concatenate([multipliers, boundary.variables, border]),
-                    np.concatenate([multipliers, border, border]),
+                    np.concatenate([model.dispatch.variables, multipliers, boundary.variables, border]),
+                    np.concatenate([model.dispatch.variables, multipliers, border, border]),
                     0,
                     1,
-                    np.append(np.full(len(multipliers), MULTIPLIER_DIAGONAL), np.ones(2 * self._border)),
+                    np.repeat(
+                        [DISPATCH_DIAGONAL, MULTIPLIER_DIAGONAL, 1.0],
+                        [len(model.dispatch.variables), len(multipliers), 2 * self._border],
+                    ),
                 ),
             ]
         )

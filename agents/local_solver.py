@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
-from tieline.agents.interior_point import BreakdownError, Direction, InteriorPoint, largest
+from tieline.agents.interior_point import BreakdownError, Direction, InteriorPoint, Iterate, largest
 from tieline.agents.model import Model
 from tieline.agents.start import IdleNetwork
 from tieline.grid.case import Floats
@@ -28,8 +28,13 @@ OnIteration = Callable[[float, float], None]  # given the infeasibility and the 
 class LocalSolution:
     x: Floats
     prices: Floats
+    multipliers: Floats
     gap: float
     optimal: bool
+
+    @staticmethod
+    def at(iterate: Iterate, optimal: bool) -> "LocalSolution":
+        return LocalSolution(iterate.point.x, iterate.prices, iterate.multipliers, iterate.gap, optimal)
 
 
 class LocalSolver(Protocol):
@@ -54,7 +59,7 @@ class InteriorPointSolver:
                 method.start(IdleNetwork(method.model, coupling).start(np.zeros(len(coupling.boundary))))
                 optimal = self._iterate(coupling, barrier, COLD_ITERATIONS, is_cautious)
         self._is_warm = optimal
-        return LocalSolution(method.iterate.point.x, method.iterate.prices, method.iterate.gap, optimal)
+        return LocalSolution.at(method.iterate, optimal)
 
     def _iterate(self, coupling: Coupling, barrier: float, iterations: int, is_cautious: bool) -> bool:
         method, headway = self._method, Headway()

@@ -49,18 +49,44 @@ class Model:
         self.bus_count = len(buses)
         self.own_rows: Integers = np.flatnonzero(owned)
         self.ends = BranchEnds(case)
-        self.dispatch = Dispatch(case, self.own_rows, cost_unit, is_elastic)
+        self.dispatch = Dispatch(case, owned, cost_unit, is_elastic)
 
-        reference, va = owned & (buses.kind == REFERENCE_BUS), np.deg2rad(buses.va_deg)
-        self.lower = np.concatenate([np.where(reference, va, -np.inf), buses.vmin_pu, self.dispatch.lower])
-        self.upper = np.concatenate([np.where(reference, va, np.inf), buses.vmax_pu, self.dispatch.upper])
+        # The far end of a DC tie has no bearing on this area, so its voltage is held, as a reference angle
+        # is.
+        is_apart = ~owned & ~np.isin(np.arange(len(buses)), self.ends.near[: 2 * len(case.branches)])
+        is_held, va = (owned & (buses.kind == REFERENCE_BUS)) | is_apart, np.deg2rad(buses.va_deg)
+        vmin, vmax = (np.where(is_apart, 1.0, limit) for limit in (buses.vmin_pu, buses.vmax_pu))
+        self.lower = np.concatenate([np.where(is_held, va, -np.inf), vmin, self.dispatch.lower])
+        self.upper = np.concatenate([np.where(is_held, va, np.inf), vmax, self.dispatch.upper])
         self.free: Mask = self.upper - self.lower > FIXED_RANGE
         self.size = len(self.free)
 
         load = np.concatenate([buses.pd_mw[owned], buses.qd_mvar[owned]]) / case.base_mva
-        self.balance = PowerBalance(self.ends, self.own_rows, load, self.dispatch.injections)
+        self.balance = PowerBalance(
+            self.ends, self.own_rows, load + self.dispatch.fixed_losses, self.dispatch.injections
+        )
         self.flow_limits = FlowLimits(self.ends, self._end_ratings())
-        self.linear_limits = LinearLimits.joined([*self._bounds(), *self._angle_limits()])
+        self.linear_families = dict(
+            zip(
+                (
+                    "upper",
+                    "lower",
+                    "angmax",
+                    "angmin",
+                    "capability_upper",
+                    "capability_lower",
+                    "cost_segments",
+                ),
+                (
+                    *self._bounds(),
+                    *self._angle_limits(),
+                    *self.dispatch.capability_limits,
+                    self.dispatch.cost_segments,
+                ),
+                strict=True,
+            )
+        )
+        self.linear_limits = LinearLimits.joined(list(self.linear_families.values()))
         self.limit_count = self.flow_limits.count + self.linear_limits.count
 
         self.limit_pattern = Pattern.total(

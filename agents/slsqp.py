@@ -58,8 +58,10 @@ class SlsqpSolver:
         )
         point = at(result.x)
         feasible = max(abs(point.balance).max(), point.limits.max(initial=0)) <= FEASIBLE
-        prices = result["multipliers"][: model.balance.count] / scale
-        return LocalSolution(point.x, prices, 0.0, bool(feasible and result.status in (0, STALLED)))
+        prices, multipliers = np.split(result["multipliers"] / scale, [model.balance.count])
+        return LocalSolution(
+            point.x, prices, multipliers, 0.0, bool(feasible and result.status in (0, STALLED))
+        )
 
     def _gradient(self, point: Point, coupling: Coupling) -> Floats:
         gradient = self._model.cost_gradient(point)

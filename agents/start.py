@@ -32,9 +32,10 @@ class IdleNetwork:
         tension = stiffness * np.append(np.angle(branches.turns_ratio), np.log(abs(branches.turns_ratio)))
 
         self._middle = _middle(model)
-        size = 2 * buses
-        anchors = np.where(model.free[:size], np.append(np.zeros(buses), CENTRING * model.owned), HOLDING)
-        self._force = anchors * self._middle[:size]
+        size = model.size  # the dispatch is only drawn to the middle, but DC ties' flows must agree there too
+        anchors = np.concatenate([np.zeros(buses), CENTRING * model.owned, np.ones(size - 2 * buses)])
+        anchors[~model.free] = HOLDING
+        self._force = anchors * self._middle
         self._force += np.bincount(first, tension, size) - np.bincount(second, tension, size)
         self._force[self._boundary] += coupling.weighted(coupling.targets)
 
@@ -45,7 +46,7 @@ class IdleNetwork:
         columns = np.concatenate([first, second, second, first, diagonal, weights.columns])
         self._factors = factor_in_order(coo_array((entries, (rows, columns))).tocsc(), "MMD_AT_PLUS_A")
 
-    def voltages(self, pull: Floats) -> Floats:
+    def solution(self, pull: Floats) -> Floats:
         """The solution when the boundary also bears the prices `pull`."""
         force = self._force.copy()
         force[self._boundary] -= pull
@@ -57,11 +58,14 @@ class IdleNetwork:
         return self._factors.solve(units)[self._boundary]
 
     def start(self, pull: Floats) -> Floats:
-        """Those voltages, and every other variable in the middle of its range, all inside their bounds."""
+        """That solution, inside the bounds, and with each piecewise-linear cost above its segments."""
         model = self._model
-        x = np.append(self.voltages(pull), self._middle[len(self._force) :])
+        x = self.solution(pull)
         margin = BOUND_MARGIN * np.minimum(model.upper - model.lower, 1.0)
-        return np.clip(x, model.lower + margin, model.upper - margin)
+        x = np.clip(x, model.lower + margin, model.upper - margin)
+        segments = model.dispatch.cost_segments
+        np.maximum.at(x, segments.variables[1], segments.value(x) + x[segments.variables[1]] + 1)
+        return x
 
 
 def _middle(model: Model) -> Floats:

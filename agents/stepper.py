@@ -24,7 +24,7 @@ class Stepper:
         self.is_factored = False
 
     def begun(self) -> Begun:
-        heading = self._idle.voltages(self._first.prices)[self._boundary.variables]
+        heading = self._idle.solution(self._first.prices)[self._boundary.variables]
         return Begun(heading, _triangle(self._idle.sensitivity()))
 
     def move(self, request: Move) -> Moved:
@@ -58,8 +58,7 @@ class Stepper:
             return Aimed(request.targets)
 
     def solution(self) -> LocalSolution:
-        iterate = self._method.iterate
-        return LocalSolution(iterate.point.x, iterate.prices, iterate.gap, optimal=False)
+        return LocalSolution.at(self._method.iterate, optimal=False)
 
     def _advance(self, coupling: Coupling) -> float:
         method = self._method

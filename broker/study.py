@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
-from tieline.broker.border import Border, Tie
+from tieline.broker.border import Border, DcTie, Tie
 from tieline.broker.settings import Settings
-from tieline.protocol.messages import Hello, TieRow
+from tieline.protocol.messages import Hello
 
 MAX_AREAS = 500
 MAX_BOUNDARY_BUSES = 2000  # of one area; with more, a sensitivity matrix would not fit in a message
@@ -20,17 +20,22 @@ class Study:
     ties: tuple[Tie, ...]
     settings: Settings
     cost_unit: float  # the order of magnitude of a marginal price, in $/h per p.u.
+    dc_ties: tuple[DcTie, ...] = ()
 
     @cached_property
     def border(self) -> Border:
-        return Border(self.areas, self.ties)
+        return Border(self.areas, self.ties, self.dc_ties)
+
+    @property
+    def every_tie(self) -> tuple[Tie | DcTie, ...]:
+        return *self.ties, *self.dc_ties
 
     def excess(self) -> str | None:
         """Which limit the study is past, if any."""
         if len(self.areas) > MAX_AREAS:
             return f"{len(self.areas)} areas are more than the limit of {MAX_AREAS}"
         ends: defaultdict[int, set[int]] = defaultdict(set)
-        for tie in self.ties:
+        for tie in self.every_tie:
             for area in (tie.from_area, tie.to_area):
                 ends[area] |= {tie.from_bus, tie.to_bus}
         for area, buses in ends.items():
@@ -48,8 +53,10 @@ class Study:
             return f"area {area} has a base of {hello.base_mva} MVA, and the broker of {self.base_mva} MVA"
         if self.settings.method not in hello.methods:
             return f"area {area} does not allow the method {self.settings.method}"
-        ours = Counter(tie.row for tie in self.ties if area in (tie.from_area, tie.to_area))
-        theirs = Counter(hello.ties)
+        ours = Counter(tie for tie in self.every_tie if area in (tie.from_area, tie.to_area))
+        theirs: Counter[Tie | DcTie] = Counter(
+            [*map(Tie._make, hello.ties), *map(DcTie._make, hello.dc_ties)]
+        )
         if ours != theirs:
             return (
                 f"area {area} and the broker disagree on the ties: the area has {_first(theirs - ours)} "
@@ -60,11 +67,9 @@ class Study:
         return None
 
 
-def _first(rows: Counter[TieRow]) -> str:
-    if not rows:
+def _first(ties: Counter[Tie | DcTie]) -> str:
+    if not ties:
         return "none"
-    tie = Tie(*min(rows))
-    return (
-        f"{tie.from_bus} → {tie.to_bus} (areas {tie.from_area} → {tie.to_area}, r {tie.r_pu}, x {tie.x_pu}, "
-        f"b {tie.b_pu}, tap {tie.tap}, shift {tie.shift_deg})"
-    )
+    tie = min(ties)
+    values = ", ".join(f"{name} {value}" for name, value in list(tie._asdict().items())[4:])
+    return f"{tie.from_bus} → {tie.to_bus} (areas {tie.from_area} → {tie.to_area}, {values})"

@@ -8,6 +8,8 @@ from scipy.sparse import csr_array, diags_array
 from tieline.broker.border import Border
 from tieline.protocol.messages import Floats
 
+FLOW_SHARE = 0.02  # of a voltage's weight, for the flow of a DC tie, which ranges that much further
+
 
 class Weights:
     """W_i = own · I + Σ_ties across · d dᵀ, with d = e_from − e_to. Equation 21 has own = ρ and across = 0.
@@ -23,7 +25,9 @@ class Weights:
     @staticmethod
     def of_ties(border: Border, own: float, per_admittance: float) -> "Weights":
         """Differences across ties carry the power, so they weigh by the ties' admittances."""
-        return Weights(border, np.full(len(border.positions), own), per_admittance * border.admittances)
+        return Weights(
+            border, np.where(border.is_flow, own * FLOW_SHARE, own), per_admittance * border.admittances
+        )
 
     def __matmul__(self, copies: Floats) -> Floats:
         return np.asarray(self._matrix @ copies).reshape(-1)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tieline.grid.case import Case
+from tieline.grid.case import Case, DcLines, Mask
 from tieline.grid.topology import islands
 
 
 def shortage(case: Case) -> str | None:
     """Why an in-service case cannot meet its load, or None if it may."""
-    buses, branches, island = case.buses, case.branches, islands(case)
+    buses, branches, island = case.buses, case.branches, islands(case, through_dc_lines=True)
     count = island.max() + 1
     least_shunt_mw = np.minimum(
         buses.gs_mw * buses.vmin_pu**2, buses.gs_mw * np.minimum(buses.vmax_pu, 10) ** 2
@@ -17,6 +17,7 @@ def shortage(case: Case) -> str | None:
     capacity_mw = np.bincount(island[buses.rows_of(case.generators.bus)], case.generators.pmax_mw, count)
     short = load_mw > capacity_mw + 1e-6 * case.base_mva
     short[island[buses.rows_of(branches.from_bus[branches.r_pu < 0])]] = False  # such a branch makes power
+    short[island[buses.rows_of(case.dc_lines.from_bus[_can_make_power(case.dc_lines)])]] = False
     if not short.any():
         return None
     worst = int(np.where(short, load_mw - capacity_mw, -np.inf).argmax())
@@ -25,3 +26,9 @@ def shortage(case: Case) -> str | None:
         f"{where} has {load_mw[worst]:,.6g} MW of load, and its generators can supply at most "
         f"{capacity_mw[worst]:,.6g} MW. Lower the load, raise Pmax, or put more generators in service."
     )
+
+
+def _can_make_power(lines: DcLines) -> Mask:
+    """MATPOWER's linear loss is negative for a reversed flow."""
+    can: Mask = (lines.loss0_mw < 0) | (lines.loss1 < 0) | ((lines.loss1 > 0) & (lines.pmin_mw < 0))
+    return can

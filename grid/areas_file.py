@@ -1,6 +1,7 @@
 """Areas from a CSV file of `bus,area` rows, with or without a header."""
 
 import csv
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from tieline.grid.errors import InputError, refuse_if_any
 from tieline.grid.text import read_text
 
 _MISSING_BUSES_SHOWN = 10
+_MAX_FILE_MB = 16
 
 
 def read_areas(path: Path, buses: Buses) -> Integers:
@@ -40,26 +42,51 @@ def read_areas(path: Path, buses: Buses) -> Integers:
 
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells, as (bus, area), of each row but the header and blank ones."""
-    text = read_text(path)
-    delimiter = max(",;\t", key=text.count)  # spreadsheets in many countries write semicolons
-    reader = csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
+    """The line number and cells, as (bus, area), of each row but blank ones, comments, a title and a header."""
+    lines = read_text(path, _MAX_FILE_MB).split("\n")
+    # Spreadsheets in many countries write semicolons, and then 4,0 for 4.0.
+    sample = [line for line in lines[-200:] if any(map(str.isdigit, line))]
+    delimiter = max("\t;,| ", key=lambda mark: sum(mark in line.strip(" ") for line in sample))
+    reader = csv.reader((line.strip(" ") for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, cells) for cells in reader if "".join(cells).strip()]
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}). Write bus,area rows.") from None
-    if not rows:
-        raise InputError(f"{path}: the file is empty. Write a bus,area row for each bus.")
-    first = [cell.lower() for cell in rows[0][1]]
-    has_header = all(any(map(str.isalpha, cell)) and _whole_number(cell) is None for cell in first)
-    is_swapped = has_header and "bus" not in first[0] and ("area" in first[0] or "bus" in first[-1])
-    for line, cells in rows[has_header:]:
-        yield line, cells[::-1] if is_swapped else cells
+    rows = [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    is_data = [sum(_whole_number(cell) is not None for cell in cells) >= 2 for _, cells in rows]
+    if not any(is_data):
+        raise InputError(f"{path}: no row holds a bus and an area. Write a bus,area row for each bus.")
+    above, data = rows[: is_data.index(True)], rows[is_data.index(True) :]
+    columns = next(filter(None, (_named_columns(cells) for _, cells in reversed(above))), None)
+    if columns is None:
+        width = max(len(cells) for _, cells in data)
+        columns = [k for k in range(width) if any(k < len(cells) and cells[k] for _, cells in data)]
+        if len(columns) > 2:
+            raise InputError(
+                f"{path}: there are {len(columns)} columns, and no header names one `bus` and one `area`."
+            )
+    for line, cells in data:
+        yield line, [cells[k] for k in columns if k < len(cells)]
+
+
+def _named_columns(header: list[str]) -> list[int] | None:
+    """Where the buses and the areas are, if each is named once, or once more plainly than anything else."""
+    names = [re.sub(r"[^a-z]", "", cell.lower()) for cell in header]
+    found: list[int] = []
+    for plain, loose in (("bus|node", "bus|node"), ("(bus)?area", "area|zone|region|partition")):
+        exact = [
+            k for k, name in enumerate(names) if re.fullmatch(f"({plain})(number|num|no|nr|id|i)?", name)
+        ]
+        named = exact or [k for k, name in enumerate(names) if re.search(loose, name) and k not in found]
+        if len(named) != 1:
+            return None
+        found += named
+    return found
 
 
 def _whole_number(cell: str) -> int | None:
     try:
-        number = float(cell)  # spreadsheets write 4.0
+        number = float(re.sub(r",0{1,2}$", "", cell))  # spreadsheets write 4.0 or 4,0
     except ValueError:
         return None
     return int(number) if number.is_integer() and abs(number) <= 2**53 else None

@@ -1,7 +1,7 @@
 """A power system as tables of arrays, in MATPOWER's units and column order."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +10,13 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Texts = NDArray[np.object_]
 
 REFERENCE_BUS = 3
 ISOLATED_BUS = 4
 PIECEWISE_LINEAR = 1
 POLYNOMIAL = 2
+UNLIMITED_MVA = 1e10  # MATPOWER ignores a rating of this or more
 
 
 def complexes(real: Floats, imaginary: Floats) -> Complexes:
@@ -23,6 +25,22 @@ def complexes(real: Floats, imaginary: Floats) -> Complexes:
 
 def phasors(magnitude: Floats, angle_rad: Floats) -> Complexes:
     return np.asarray(magnitude * np.exp(1j * angle_rad), dtype=np.complex128)
+
+
+class Lines(NamedTuple):
+    """Straight lines, each of which belongs to a row of some table."""
+
+    rows: Integers
+    slopes: Floats
+    intercepts: Floats
+
+    @staticmethod
+    def through(rows: Integers, x1: Floats, y1: Floats, x2: Floats, y2: Floats) -> "Lines":
+        slopes = (y2 - y1) / (x2 - x1)
+        return Lines(rows, slopes, y1 - slopes * x1)
+
+    def at(self, x_by_row: Floats) -> Floats:
+        return self.slopes * x_by_row[self.rows] + self.intercepts
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +69,7 @@ class Buses(Table):
     zone: Integers
     vmax_pu: Floats
     vmin_pu: Floats
+    name: Texts  # "" where the case gives none
 
     def rows_of(self, numbers: Integers) -> Integers:
         """Where each of these bus numbers stands in the table. All must be in it."""
@@ -77,6 +96,12 @@ class Generators(Table):
     qc1max_mvar: Floats
     qc2min_mvar: Floats
     qc2max_mvar: Floats
+    # A single-period OPF has no use for these. They are kept for the solved case.
+    ramp_agc: Floats
+    ramp_10: Floats
+    ramp_30: Floats
+    ramp_q: Floats
+    participation: Floats
 
     @property
     def mvar_per_mw(self) -> Floats:
@@ -89,6 +114,15 @@ class Generators(Table):
         ratio = np.zeros(len(self))
         ratio[holds] = (self.qmin_mvar[holds] + self.qmax_mvar[holds]) / self.pmin_mw[holds]
         return ratio
+
+    def capability_sides(self) -> tuple[Lines, Lines]:
+        """The upper and the lower side of each capability curve, as Q in MVAr of P in MW."""
+        rows = np.flatnonzero(self.pc1_mw != self.pc2_mw)
+        pc1, pc2 = self.pc1_mw[rows], self.pc2_mw[rows]
+        return (
+            Lines.through(rows, pc1, self.qc1max_mvar[rows], pc2, self.qc2max_mvar[rows]),
+            Lines.through(rows, pc1, self.qc1min_mvar[rows], pc2, self.qc2min_mvar[rows]),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +154,7 @@ class Branches(Table):
     @property
     def flow_limit_mva(self) -> Floats:
         """A rating of 0 means no limit."""
-        return np.where(self.rate_a_mva == 0, np.inf, self.rate_a_mva)
+        return np.where((self.rate_a_mva == 0) | (self.rate_a_mva >= UNLIMITED_MVA), np.inf, self.rate_a_mva)
 
     @property
     def angle_limits_rad(self) -> tuple[Floats, Floats]:
@@ -132,14 +166,94 @@ class Branches(Table):
 
 
 @dataclass(frozen=True, eq=False)
+class DcLines(Table):
+    """A line takes Pf at its from bus and delivers Pt = Pf − (loss0 + loss1 · Pf). Each end also injects Q."""
+
+    index: Integers
+    from_bus: Integers
+    to_bus: Integers
+    status: Integers
+    pf_mw: Floats
+    pt_mw: Floats
+    qf_mvar: Floats
+    qt_mvar: Floats
+    vf_pu: Floats
+    vt_pu: Floats
+    pmin_mw: Floats
+    pmax_mw: Floats
+    qminf_mvar: Floats
+    qmaxf_mvar: Floats
+    qmint_mvar: Floats
+    qmaxt_mvar: Floats
+    loss0_mw: Floats
+    loss1: Floats
+
+    def delivered_mw(self, pf_mw: Floats) -> Floats:
+        return pf_mw * (1 - self.loss1) - self.loss0_mw
+
+    @property
+    def flow_limits_mw(self) -> tuple[Floats, Floats]:
+        """Bounds on Pf. MATPOWER applies a negative limit to Pt, where the reversed flow enters."""
+        lower, upper = (
+            np.where(limit < 0, (limit + self.loss0_mw) / (1 - self.loss1), limit)
+            for limit in (self.pmin_mw, self.pmax_mw)
+        )
+        return lower, upper
+
+
+@dataclass(frozen=True, eq=False)
 class Costs(Table):
-    """One cost curve a row, in $/h of MW."""
+    """One cost curve a row, in $/h of MW or of MVAr."""
 
     model: Integers
     startup: Floats
     shutdown: Floats
     count: Integers
-    parameters: Floats  # rows padded with zeros: `count` coefficients, highest power first
+    parameters: Floats  # padded with zeros: `count` coefficients, highest power first, or `count` points x, y
+
+    @staticmethod
+    def of_polynomials(coefficients: Floats) -> "Costs":
+        """By rising power, one column a curve."""
+        terms, curves = coefficients.shape
+        return Costs(
+            np.full(curves, POLYNOMIAL),
+            np.zeros(curves),
+            np.zeros(curves),
+            np.full(curves, terms),
+            coefficients[::-1].T,
+        )
+
+    @staticmethod
+    def free(curves: int) -> "Costs":
+        return Costs.of_polynomials(np.zeros((1, curves)))
+
+    def only_where(self, kept: Mask) -> "Costs":
+        """With all other curves zero."""
+        model, count = np.where(kept, self.model, POLYNOMIAL), self.count * kept
+        return Costs(
+            model,
+            self.startup * kept,
+            self.shutdown * kept,
+            count,
+            np.where(kept[:, None], self.parameters, 0),
+        )
+
+    @property
+    def segments(self) -> Lines:
+        """Of the piecewise-linear curves. As in MATPOWER, a curve is the highest of its segments' lines."""
+        x, y = self.parameters[:, 0:-1:2], self.parameters[:, 1::2]
+        is_used = np.arange(1, x.shape[1]) < np.where(self.model == PIECEWISE_LINEAR, self.count, 0)[:, None]
+        rows, k = np.nonzero(is_used & (x[:, 1:] != x[:, :-1]))
+        return Lines.through(rows, x[rows, k], y[rows, k], x[rows, k + 1], y[rows, k + 1])
+
+    def at(self, amounts: Floats) -> Floats:
+        """Each curve's cost in $/h."""
+        cost, segments = np.zeros(len(self)), self.segments
+        for coefficients in self.polynomials[::-1]:
+            cost = cost * amounts + coefficients
+        cost[segments.rows] = -np.inf
+        np.maximum.at(cost, segments.rows, segments.at(amounts))
+        return cost
 
     @property
     def polynomials(self) -> Floats:
@@ -159,21 +273,37 @@ class Case:
     buses: Buses
     generators: Generators
     branches: Branches
-    costs: Costs  # of each generator's active power
+    costs: Costs  # of each generator's P
+    reactive_costs: Costs  # and of its Q
+    dc_lines: DcLines
+    dc_costs: Costs  # of each DC line's Pf
+    has_costs: bool = True  # if not, all curves are zero, and the case can be inspected but not solved
+    dc_lines_count: bool = False  # as in MATPOWER, the table is dormant until it is switched on
+    warnings: tuple[str, ...] = ()
+    as_read: "Case | None" = None  # where this is the energised part of one
+
+    def with_generators(self, rows: Integers | Mask) -> "Case":
+        return replace(
+            self,
+            generators=self.generators.take(rows),
+            costs=self.costs.take(rows),
+            reactive_costs=self.reactive_costs.take(rows),
+        )
+
+    def with_dc_lines(self, rows: Integers | Mask) -> "Case":
+        return replace(self, dc_lines=self.dc_lines.take(rows), dc_costs=self.dc_costs.take(rows))
 
     def in_service(self) -> "Case":
         """Without what is switched off, and without isolated buses and all that hangs on them."""
         buses = self.buses.take(self.buses.kind != ISOLATED_BUS)
+
+        def is_closed(links: Branches | DcLines) -> Mask:
+            return (
+                (links.status > 0)
+                & np.isin(links.from_bus, buses.number)
+                & np.isin(links.to_bus, buses.number)
+            )
+
         running = (self.generators.status > 0) & np.isin(self.generators.bus, buses.number)
-        closed = (
-            (self.branches.status > 0)
-            & np.isin(self.branches.from_bus, buses.number)
-            & np.isin(self.branches.to_bus, buses.number)
-        )
-        return replace(
-            self,
-            buses=buses,
-            generators=self.generators.take(running),
-            branches=self.branches.take(closed),
-            costs=self.costs.take(running),
-        )
+        case = self.with_generators(running).with_dc_lines(is_closed(self.dc_lines) & self.dc_lines_count)
+        return replace(case, buses=buses, branches=self.branches.take(is_closed(self.branches)))

@@ -5,31 +5,50 @@ Numbers are checked only where they count: in rows that are in service, and colu
 
 import math
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
-from tieline.grid.case import ISOLATED_BUS, Case, Mask, Table
-from tieline.grid.columns import BRANCH, BUS, GEN, Layout
-from tieline.grid.errors import refuse_if_any
+from tieline.grid.case import ISOLATED_BUS, PIECEWISE_LINEAR, Case, Costs, Mask, Table
+from tieline.grid.columns import BRANCH, BUS, DCLINE, GEN, Layout
+from tieline.grid.errors import InputError, refuse_if_any
 from tieline.grid.labels import branch_label, bus_label, generator_label
+from tieline.grid.topology import is_supplied, islands
 
 # A row of some table, and what is wrong with it.
 Faults = Iterator[tuple[np.integer, str]]
 
 
 def check_case(case: Case, source: str) -> None:
-    """Raise one InputError that lists what is wrong. `source` names the case's file."""
+    """Raise one InputError that lists what is wrong with a whole case. `source` names its file."""
+    with np.errstate(all="ignore"):
+        refuse_if_any(problems_of(case, is_whole=True), source)
+
+
+def problems_of(case: Case, *, is_whole: bool) -> Iterator[str]:
+    """A case that is only one area may lack the supply for its load."""
     live = case.in_service()
     running = np.isin(case.generators.index, live.generators.index)
     closed = np.isin(case.branches.index, live.branches.index)
-    problems = chain(
-        _case_problems(case),
-        (f"{bus_label(case.buses, row)}: {fault}" for row, fault in _bus_faults(case)),
-        (f"{generator_label(case.generators, row)}: {fault}" for row, fault in _gen_faults(case, running)),
-        (f"{branch_label(case.branches, row)}: {fault}" for row, fault in _branch_faults(case, closed)),
+    flowing = np.isin(case.dc_lines.index, live.dc_lines.index)
+    yield from _case_problems(case)
+    yield from (f"{bus_label(case.buses, row)}: {fault}" for row, fault in _bus_faults(case))
+    yield from (
+        f"{generator_label(case.generators, row)}: {fault}" for row, fault in _gen_faults(case, running)
     )
-    refuse_if_any(problems, source)
+    yield from (f"{branch_label(case.branches, row)}: {fault}" for row, fault in _branch_faults(case, closed))
+    yield from (f"{branch_label(case.dc_lines, row)}: {fault}" for row, fault in _dc_faults(case, flowing))
+    if is_whole and len(live.buses):
+        yield from _unsupplied_islands(case, live)
+
+
+def require_costs(case: Case) -> None:
+    if not case.has_costs:
+        raise InputError(
+            f"{case.name} has no costs, and an OPF needs something to minimise. "
+            "Add mpc.gencost with a row for each "
+            "generator (`2 0 0 3 0.01 40 0` means 0.01 P² + 40 P $/h), or minimise losses with "
+            "--objective losses."
+        )
 
 
 def _case_problems(case: Case) -> Iterator[str]:
@@ -59,8 +78,56 @@ def _gen_faults(case: Case, running: Mask) -> Faults:
     yield from _unknown_buses(case, generators, "bus")
     yield from _bad_range(generators, GEN, running, "pmin_mw", "pmax_mw")
     yield from _bad_range(generators, GEN, running, "qmin_mvar", "qmax_mvar")
-    for row in np.flatnonzero(running & ~np.isfinite(case.costs.parameters).all(axis=1)):
-        yield row, f"its cost holds NaN or Inf. Give finite numbers in gencost row {row + 1}."
+    curve = ("pc1_mw", "pc2_mw", "qc1min_mvar", "qc1max_mvar", "qc2min_mvar", "qc2max_mvar")
+    yield from _not_finite(generators, GEN, running & (generators.pc1_mw != generators.pc2_mw), *curve)
+    for row in np.flatnonzero(running & (generators.pc1_mw > generators.pc2_mw)):
+        yield row, "Pc1 is above Pc2. Swap the capability curve's two points, or set both to 0."
+    for row in np.flatnonzero(running & ~np.isfinite(generators.mvar_per_mw)):
+        yield row, "this dispatchable load has no power factor. Give it finite Q limits."
+    yield from _cost_faults(case.costs, running, "gencost", 1)
+    yield from _cost_faults(case.reactive_costs, running, "gencost", 1 + len(generators))
+
+
+def _cost_faults(costs: Costs, counts: Mask, table: str, first_row: int) -> Faults:
+    is_finite = np.isfinite(costs.parameters).all(axis=1)
+    for row in np.flatnonzero(counts & ~is_finite):
+        yield row, f"its cost holds NaN or Inf. Give finite numbers in {table} row {first_row + row}."
+    for row in np.flatnonzero(counts & is_finite & (costs.model == PIECEWISE_LINEAR)):
+        points = np.unique(costs.parameters[row, : 2 * costs.count[row]].reshape(-1, 2), axis=0)
+        if not 2 <= len(set(points[:, 0])) == len(points):
+            yield (
+                row,
+                "its piecewise-linear cost has no slope. "
+                f"Give {table} row {first_row + row} two or more points, at different outputs.",
+            )
+
+
+def _dc_faults(case: Case, flowing: Mask) -> Faults:
+    lines = case.dc_lines
+    if case.dc_lines_count:
+        yield from _unknown_buses(case, lines, "from_bus", "to_bus")
+    yield from _not_finite(lines, DCLINE, flowing, "loss0_mw", "loss1")
+    for lower, upper in (("pmin_mw", "pmax_mw"), ("qminf_mvar", "qmaxf_mvar"), ("qmint_mvar", "qmaxt_mvar")):
+        yield from _bad_range(lines, DCLINE, flowing, lower, upper)
+    for row in np.flatnonzero(flowing & (lines.loss1 >= 1)):
+        yield row, f"loss1 is {lines.loss1[row]:g}, so all power is lost. Give it as a share, such as 0.02."
+    yield from _cost_faults(case.dc_costs, flowing, "dclinecost", 1)
+
+
+def _unsupplied_islands(case: Case, live: Case) -> Iterator[str]:
+    island, buses = islands(live, through_dc_lines=True), live.buses
+    stranded = ~is_supplied(live, island) & ((buses.pd_mw != 0) | (buses.qd_mvar != 0))
+    for first in np.flatnonzero(stranded)[np.unique(island[stranded], return_index=True)[1]]:
+        row = int(np.flatnonzero(case.buses.number == buses.number[first])[0])
+        load_mw, size = buses.pd_mw[island == island[first]].sum(), np.count_nonzero(island == island[first])
+        dormant = " Its DC lines count only with --dc-lines." * (
+            len(case.dc_lines) > 0 and not case.dc_lines_count
+        )
+        yield (
+            f"{bus_label(case.buses, row)}: its island of {size} {'bus' if size == 1 else 'buses'} has "
+            f"{load_mw:g} MW of load "
+            f"and no supply. Put a branch or a generator in service, or give its buses type 4.{dormant}"
+        )
 
 
 def _branch_faults(case: Case, closed: Mask) -> Faults:

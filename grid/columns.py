@@ -1,6 +1,6 @@
 """MATPOWER's tables: which column holds which of our fields, and under what heading."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,14 @@ GEN = Layout(
         "qc1max_mvar": "Qc1max",
         "qc2min_mvar": "Qc2min",
         "qc2max_mvar": "Qc2max",
+        "ramp_agc": "ramp_agc",
+        "ramp_10": "ramp_10",
+        "ramp_30": "ramp_30",
+        "ramp_q": "ramp_q",
+        "participation": "apf",
     },
     whole_numbers=("bus", "status"),
 )
-# These complete version 2's gen table. A single-period OPF has no use for them.
-UNUSED_GEN_HEADINGS = ("ramp_agc", "ramp_10", "ramp_30", "ramp_q", "apf")
 BRANCH = Layout(
     table="branch",
     required_columns=11,
@@ -76,6 +79,30 @@ BRANCH = Layout(
     },
     whole_numbers=("from_bus", "to_bus", "status"),
 )
+DCLINE = Layout(
+    table="dcline",
+    required_columns=17,
+    headings={
+        "from_bus": "fbus",
+        "to_bus": "tbus",
+        "status": "status",
+        "pf_mw": "Pf",
+        "pt_mw": "Pt",
+        "qf_mvar": "Qf",
+        "qt_mvar": "Qt",
+        "vf_pu": "Vf",
+        "vt_pu": "Vt",
+        "pmin_mw": "Pmin",
+        "pmax_mw": "Pmax",
+        "qminf_mvar": "QminF",
+        "qmaxf_mvar": "QmaxF",
+        "qmint_mvar": "QminT",
+        "qmaxt_mvar": "QmaxT",
+        "loss0_mw": "loss0",
+        "loss1": "loss1",
+    },
+    whole_numbers=("from_bus", "to_bus", "status"),
+)
 # The curve's parameters follow these columns.
 GENCOST = Layout(
     table="gencost",
@@ -83,3 +110,4 @@ GENCOST = Layout(
     headings={"model": "model", "startup": "startup", "shutdown": "shutdown", "count": "n"},
     whole_numbers=("model", "count"),
 )
+DCLINECOST = replace(GENCOST, table="dclinecost")

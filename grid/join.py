@@ -1,5 +1,6 @@
 """From the areas' parts back to a whole grid. Cases and solutions that are joined have their rows in step."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TypeVar
@@ -7,42 +8,55 @@ from typing import TypeVar
 import numpy as np
 
 from tieline.grid.case import Case, Integers, Table
-from tieline.grid.solution import Solution
+from tieline.grid.solution import BindingLimits, BranchResults, Solution
 
 _Rows = TypeVar("_Rows", bound=Table)
 
 
 def joined_solution(parts: Sequence[Solution]) -> Solution:
     """Each voltage is its owner's, and each tie is as the area at its from end has it, if that is here."""
-    buses = _stacked([part.buses for part in parts])
-    generators = _stacked([part.generators for part in parts])
-    branches = _stacked(
-        [part.branches.take(_is_kept(part.branches.from_bus, part.buses.bus, buses.bus)) for part in parts]
-    )
+    buses = stacked([part.buses for part in parts])
+    generators = stacked([part.generators for part in parts])
+
+    def once(tables: list[BranchResults]) -> BranchResults:
+        kept = [
+            lines.take(np.isin(lines.from_bus, part.buses.bus) | ~np.isin(lines.from_bus, buses.bus))
+            for lines, part in zip(tables, parts, strict=True)
+        ]
+        return (lines := stacked(kept)).take(_ascending(lines.index))
+
+    dc_parts = [part.dc_lines for part in parts]
+    dc_lines = once(dc_parts)
     return Solution(
         objective=sum(part.objective for part in parts),
         buses=buses.take(_ascending(buses.bus)),
         generators=generators.take(_ascending(generators.index)),
-        branches=branches.take(_ascending(branches.index)),
+        branches=once([part.branches for part in parts]),
+        dc_lines=_with_to_ends(dc_lines, stacked(dc_parts), "qt_mvar"),
+        binding_limits=_summed(stacked([part.binding_limits for part in parts])),
     )
 
 
 def joined_case(parts: Mapping[int, Case]) -> Case:
     own = {area: part.buses.take(part.buses.area == area) for area, part in parts.items()}
-    buses = _stacked(list(own.values()))
-    generators = _stacked([part.generators for part in parts.values()])
-    branches = _stacked(
-        [
-            part.branches.take(np.isin(part.branches.from_bus, own[area].number))
-            for area, part in parts.items()
-        ]
+    sent = [
+        replace(
+            part, branches=part.branches.take(np.isin(part.branches.from_bus, own[area].number))
+        ).with_dc_lines(np.isin(part.dc_lines.from_bus, own[area].number))
+        for area, part in parts.items()
+    ]
+    names = ("generators", "costs", "reactive_costs", "branches", "dc_lines", "dc_costs")
+    whole = replace(sent[0], **{name: stacked([getattr(part, name) for part in sent]) for name in names})
+    whole = whole.with_generators(_ascending(whole.generators.index)).with_dc_lines(
+        _ascending(whole.dc_lines.index)
     )
+    buses, every_end = stacked(list(own.values())), stacked([part.dc_lines for part in parts.values()])
     return replace(
-        next(iter(parts.values())),
+        whole,
         buses=buses.take(_ascending(buses.number)),
-        generators=generators.take(_ascending(generators.index)),
-        costs=_stacked([part.costs for part in parts.values()]).take(_ascending(generators.index)),
-        branches=branches.take(_ascending(branches.index)),
+        branches=whole.branches.take(_ascending(whole.branches.index)),
+        dc_lines=_with_to_ends(whole.dc_lines, every_end, "qmint_mvar", "qmaxt_mvar"),
+        dc_lines_count=len(whole.dc_lines) > 0,
     )
 
 
@@ -53,11 +67,47 @@ def in_order_of(case: Case, solution: Solution) -> Solution:
         buses=solution.buses.take(_ranks(case.buses.number)),
         generators=solution.generators.take(_ranks(case.generators.index)),
         branches=solution.branches.take(_ranks(case.branches.index)),
+        dc_lines=solution.dc_lines.take(_ranks(case.dc_lines.index)),
     )
 
 
-def _is_kept(from_bus: Integers, own: Integers, present: Integers) -> Integers:
-    return np.flatnonzero(np.isin(from_bus, own) | ~np.isin(from_bus, present))
+def _with_to_ends(lines: _Rows, copies: _Rows, *columns: str) -> _Rows:
+    """Only the area at a DC line's to end knows these columns, and the other has zeros.
+
+    Parallel lines are told apart by their order, since areas that write their own files number them apart.
+    """
+
+    def ends(table: _Rows) -> list[tuple[int, int]]:
+        return list(zip(vars(table)["from_bus"].tolist(), vars(table)["to_bus"].tolist(), strict=True))
+
+    wanted, offered = ends(lines), ends(copies)
+    totals = {name: np.zeros(len(lines)) for name in columns}
+    for pair in set(wanted):
+        rows, sources = (
+            [row for row, each in enumerate(listed) if each == pair] for listed in (wanted, offered)
+        )
+        for name in columns:
+            totals[name][rows] = getattr(copies, name)[sources].reshape(-1, len(rows)).sum(axis=0)
+    return replace(lines, **totals)
+
+
+def _summed(limits: BindingLimits) -> BindingLimits:
+    prices: defaultdict[tuple[str, int, int], float] = defaultdict(float)
+    for limit, index, bus, price in zip(*(column.tolist() for column in vars(limits).values()), strict=True):
+        prices[limit, index, bus] += price
+    # Where both bounds are equal, two areas may each be held by a different one.
+    for limit, index, bus in [key for key in prices if "max" in key[0]]:
+        if (opposite := (limit.replace("max", "min"), index, bus)) in prices:
+            shared = min(prices[opposite], prices[limit, index, bus])
+            prices[opposite] -= shared
+            prices[limit, index, bus] -= shared
+    keys = sorted(key for key, price in prices.items() if price)
+    return BindingLimits(
+        np.array([key[0] for key in keys], dtype=object),
+        np.array([key[1] for key in keys], dtype=np.int64),
+        np.array([key[2] for key in keys], dtype=np.int64),
+        np.array([prices[key] for key in keys]),
+    )
 
 
 def _ascending(keys: Integers) -> Integers:
@@ -68,7 +118,7 @@ def _ranks(keys: Integers) -> Integers:
     return np.argsort(_ascending(keys))
 
 
-def _stacked(tables: Sequence[_Rows]) -> _Rows:
+def stacked(tables: Sequence[_Rows]) -> _Rows:
     """A column of two dimensions is padded with zeros to the widest."""
     columns = {}
     for column in fields(tables[0]):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.grid.case import Branches, Buses, Generators
+from tieline.grid.case import Branches, Buses, DcLines, Generators
 
 RowNumber = int | np.integer
 
@@ -15,5 +15,6 @@ def generator_label(generators: Generators, row: RowNumber) -> str:
     return f"gen row {row + 1} (at bus {generators.bus[row]})"
 
 
-def branch_label(branches: Branches, row: RowNumber) -> str:
-    return f"branch row {row + 1} ({branches.from_bus[row]} → {branches.to_bus[row]})"
+def branch_label(branches: Branches | DcLines, row: RowNumber) -> str:
+    table = "dcline" if isinstance(branches, DcLines) else "branch"
+    return f"{table} row {row + 1} ({branches.from_bus[row]} → {branches.to_bus[row]})"

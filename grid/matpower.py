@@ -1,53 +1,91 @@
-"""Reading MATPOWER's `.m` case files."""
+"""Reading MATPOWER's case files."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from tieline.grid.case import Case
 from tieline.grid.errors import InputError
-from tieline.grid.matlab.evaluator import Struct, evaluate
+from tieline.grid.matlab.evaluator import evaluate
 from tieline.grid.matlab.parser import parse
 from tieline.grid.matlab.syntax import MatlabError
+from tieline.grid.matlab.values import Unknown, known
 from tieline.grid.tables import case_from_tables
 from tieline.grid.text import read_text
-from tieline.grid.unmodelled import unmodelled_toggle
 
 _SIGN_OF_A_CASE = re.compile(r"baseMVA|\.bus\s*=|function\s+mpc\b")
 _NOT_A_CASE = (
-    "this is not a MATPOWER case. Give a .m file that sets mpc.baseMVA, bus, gen, branch and gencost."
+    "this is not a MATPOWER case. Give a .m or .mat file that sets mpc.baseMVA, bus, gen, branch and gencost."
 )
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _QUOTED_LENGTH = 100
 
 
-def read_case(path: Path) -> Case:
-    """A checked case from a version 2 file. Like a MATLAB function, it takes its name from the file."""
-    return case_from_tables(_read_struct(path), name=path.stem, source=str(path))
+def read_case(path: Path, *, dc_lines: bool = False, is_whole: bool = True) -> Case:
+    """A checked case. Like a MATLAB function, it takes its name from the file."""
+    if path.suffix.lower() == ".mat":
+        from tieline.grid.mat_file import read_mat  # brings scipy
+
+        return case_from_tables(
+            _the_case(read_mat(path), str(path)), path.stem, str(path), dc_lines=dc_lines, is_whole=is_whole
+        )
+    return case_from_text(read_text(path), path.stem, str(path), dc_lines=dc_lines, is_whole=is_whole)
 
 
-def _read_struct(path: Path) -> Struct:
-    text = read_text(path)
+def case_from_text(
+    text: str, name: str, source: str, *, dc_lines: bool = False, is_whole: bool = True
+) -> Case:
     if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty. Give a MATPOWER case file.")
+        raise InputError(f"{source}: the file is empty. Give a MATPOWER case file.")
     try:
         program = parse(text)
         variables = evaluate(program)
-    except MatlabError as error:
-        raise InputError(_explain(error, path, text)) from None
-    if len(program.outputs) > 1:
-        raise InputError(
-            f"{path}: this function returns separate tables, as version 1 cases do, and only version 2 "
-            "is read. Convert it with MATPOWER's savecase."
+        if len(program.outputs) > 1:
+            roles = (
+                _VERSION_1_OUTPUTS
+                if len(program.outputs) != 5
+                else (*_VERSION_1_OUTPUTS[:4], program.outputs[4])
+            )
+            variables = {
+                role: variables[output]
+                for role, output in zip(roles, program.outputs, strict=False)
+                if output in variables
+            }
+        elif program.outputs:
+            variables = {"mpc": variables.get(program.outputs[0], "")}
+        return case_from_tables(
+            _the_case(variables, source), name, source, dc_lines=dc_lines, is_whole=is_whole
         )
-    struct = variables.get(program.outputs[0] if program.outputs else "mpc")
-    if not isinstance(struct, dict):
-        raise InputError(f"{path}: {_NOT_A_CASE}")
-    return struct
+    except MatlabError as error:
+        raise InputError(_explain(error, source, text)) from None
 
 
-def _explain(error: MatlabError, path: Path, text: str) -> str:
+def _the_case(variables: Mapping[str, Any], source: str) -> Mapping[str, Any]:
+    """The struct `mpc`, or the only one that looks like a case, or as in version 1 the variables themselves."""
+    if "mpc" in variables:
+        found = [known(variables["mpc"])]
+    else:
+        found = [
+            each for each in (variables, *variables.values()) if isinstance(each, Mapping) and "bus" in each
+        ]
+        found = [each for each in found if "baseMVA" in each] or found
+    if len(found) > 1:
+        raise InputError(f"{source}: this holds {len(found)} cases. Name the one to solve `mpc`.")
+    if not found or not isinstance(found[0], Mapping):
+        for unknown in (each for each in variables.values() if isinstance(each, Unknown)):
+            raise unknown.error
+        raise InputError(f"{source}: {_NOT_A_CASE}")
+    known(found[0].get("userfcn", ""))
+    return found[0]
+
+
+def _explain(error: MatlabError, source: str, text: str) -> str:
     if not _SIGN_OF_A_CASE.search(text):
-        return f"{path}: {_NOT_A_CASE}"
-    statement = " ".join(text.split("\n", error.line)[error.line - 1][:_QUOTED_LENGTH].split())
-    cause = unmodelled_toggle(statement) or error.cause
+        return f"{source}: {_NOT_A_CASE}"
+    start = 0
+    for _ in range(error.line - 1):
+        start = text.find("\n", start) + 1
+    statement = " ".join(text[start : start + _QUOTED_LENGTH].partition("\n")[0].split())
     printable = "".join(character if character.isprintable() else "?" for character in statement)
-    return f"{path}, line {error.line}: {cause}\n    {printable}".rstrip()
+    return f"{source}, line {error.line}: {error.cause}\n    {printable}".rstrip()

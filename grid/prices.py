@@ -9,7 +9,7 @@ _LEVELS = 5  # outputs at which each generator's marginal cost is sampled
 
 def price_scale(case: Case) -> float:
     """The power of ten nearest to the marginal price of a merit-order dispatch, in $/h per p.u."""
-    generators, polynomials = case.generators, case.costs.polynomials
+    generators, costs = case.generators, case.costs
     if not len(generators):
         return case.base_mva
     load_mw = float(case.buses.pd_mw.sum())
@@ -17,8 +17,8 @@ def price_scale(case: Case) -> float:
     lowest = np.maximum(generators.pmin_mw, -reach_mw)
     span = np.maximum(np.minimum(generators.pmax_mw, reach_mw) - lowest, 0)
     outputs = lowest + span * (np.arange(_LEVELS)[:, None] + 0.5) / _LEVELS
-    slopes = np.polynomial.polynomial.polyder(polynomials)
-    prices = np.polynomial.polynomial.polyval(outputs, slopes, tensor=False).ravel()
+    nudge = 1e-3 * np.maximum(span, 1e-3)
+    prices = np.concatenate([(costs.at(mw + nudge) - costs.at(mw - nudge)) / (2 * nudge) for mw in outputs])
     order = np.argsort(prices)
     supply_mw = lowest.sum() + np.cumsum(np.tile(span / _LEVELS, _LEVELS)[order])
     marginal = abs(prices[order][min(int(np.searchsorted(supply_mw, load_mw)), len(order) - 1)])

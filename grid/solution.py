@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from tieline.grid.case import Floats, Integers, Table
+import numpy as np
+
+from tieline.grid.case import Complexes, Floats, Integers, Table, Texts, complexes, phasors
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,6 +15,11 @@ class BusResults(Table):
     va_deg: Floats
     lmp_p: Floats  # $/MWh
     lmp_q: Floats  # $/MVArh
+    name: Texts
+
+    @property
+    def voltage(self) -> Complexes:
+        return phasors(self.vm, np.deg2rad(self.va_deg))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +29,14 @@ class GeneratorResults(Table):
     pg_mw: Floats
     qg_mvar: Floats
 
+    @property
+    def output_mva(self) -> Complexes:
+        return complexes(self.pg_mw, self.qg_mvar)
+
 
 @dataclass(frozen=True, eq=False)
 class BranchResults(Table):
-    """Power is counted into the branch at both ends."""
+    """Of branches or of DC lines. Power is counted into the line at both ends."""
 
     index: Integers
     from_bus: Integers
@@ -35,12 +46,45 @@ class BranchResults(Table):
     pt_mw: Floats
     qt_mvar: Floats
 
+    @property
+    def flows_mva(self) -> tuple[Complexes, Complexes]:
+        return complexes(self.pf_mw, self.qf_mvar), complexes(self.pt_mw, self.qt_mvar)
+
+
+@dataclass(frozen=True, eq=False)
+class BindingLimits(Table):
+    """What the cost would fall by if a limit were eased: in $/h per p.u., MW, MVAr, MVA or degree.
+
+    Where two areas each hold a limit, as on a tie, each has a part of its price.
+    """
+
+    limit: Texts  # such as "vmax", "pmin" or "flow_from"
+    index: Integers  # the row of the generator, branch or DC line; for a voltage, the bus
+    bus: Integers  # where it is, or for a line, its from bus
+    shadow_price: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An area's holds its own buses and generators, and its branches with all its ties."""
+    """An area's holds its own buses and generators, and its branches and DC lines with all its ties."""
 
     objective: float  # $/h
     buses: BusResults
     generators: GeneratorResults
     branches: BranchResults
+    dc_lines: BranchResults
+    binding_limits: BindingLimits
+
+    @property
+    def losses_mw(self) -> float:
+        """In the branches and the DC lines."""
+        return sum(float((lines.pf_mw + lines.pt_mw).sum()) for lines in (self.branches, self.dc_lines))
+
+
+TABLES: dict[str, type[Table]] = {
+    "buses": BusResults,
+    "generators": GeneratorResults,
+    "branches": BranchResults,
+    "dc_lines": BranchResults,
+    "binding_limits": BindingLimits,
+}

@@ -1,14 +1,19 @@
 """Where cases come from: a file, a bundled name, or a library such as `pglib:case118_ieee`."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Literal
 
-from tieline.grid.case import Case
+import numpy as np
+
+from tieline.grid.case import Case, Costs
 from tieline.grid.errors import InputError
 from tieline.grid.matpower import read_case
+
+Objective = Literal["cost", "losses"]
 
 _BUNDLED = Path(__file__).parent / "bundled"
 
@@ -26,8 +31,32 @@ _LIBRARIES = {
 }
 
 
-def load_case(name_or_path: str, relative_to: Path | None = None) -> Case:
-    return read_case(case_path(name_or_path, relative_to))
+def load_case(
+    name_or_path: str,
+    relative_to: Path | None = None,
+    *,
+    dc_lines: bool = False,
+    objective: Objective = "cost",
+) -> Case:
+    """`dc_lines` switches on a table that the file leaves dormant."""
+    case = read_case(case_path(name_or_path, relative_to), dc_lines=dc_lines)
+    return with_least_losses(case) if objective == "losses" else case
+
+
+def with_least_losses(case: Case) -> Case:
+    """Generation is load plus losses, so at one price for all of it the least cost has the least losses."""
+    count = len(case.generators)
+    return replace(
+        case,
+        costs=Costs.of_polynomials(np.outer([0, 1.0], np.ones(count))),
+        reactive_costs=Costs.free(count),
+        dc_costs=Costs.free(len(case.dc_lines)),
+        has_costs=True,
+        warnings=(
+            *case.warnings,
+            "All generation is priced at 1 $/MWh, so the cost is the load plus the losses, in MW.",
+        ),
+    )
 
 
 def case_path(name_or_path: str, relative_to: Path | None = None) -> Path:
@@ -42,7 +71,7 @@ def case_path(name_or_path: str, relative_to: Path | None = None) -> Path:
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         examples = [*bundled, *(f"{prefix}:{library.example}" for prefix, library in _LIBRARIES.items())]
         raise InputError(
-            f"{path}: no such file. Give the path of a MATPOWER .m file, "
+            f"{path}: no such file. Give the path of a MATPOWER .m or .mat file, "
             f"or a name such as {', '.join(examples)}."
         )
     return path

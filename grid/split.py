@@ -6,7 +6,8 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.grid.case import Branches, Buses, Case, Integers
+from tieline.grid.case import Branches, Buses, Case, DcLines, Integers, Mask
+from tieline.grid.labels import branch_label
 
 _LOAD_BUS = 1
 
@@ -17,41 +18,67 @@ def ties(case: Case) -> Branches:
     return branches.take(_area_of(case, branches.from_bus) != _area_of(case, branches.to_bus))
 
 
+def dc_ties(case: Case) -> Integers:
+    """The rows of the DC lines whose ends lie in different areas, by from bus and then by to bus."""
+    lines = case.dc_lines
+    rows = np.flatnonzero(_area_of(case, lines.from_bus) != _area_of(case, lines.to_bus))
+    return np.take(rows, np.lexsort((lines.to_bus[rows], lines.from_bus[rows])))
+
+
 def area_case(case: Case, area: int) -> Case:
     """The area's own buses, generators, costs and branches, its ties, and the ties' far ends.
 
-    Rows keep their order. Of a far end only its number, its owner and its voltage limits are told.
+    Rows keep their order. Of a far end only its number, its owner and its voltage limits are told. Of a DC
+    tie, the to area is not told the cost, and neither is told the other end's reactive limits.
     """
-    buses, branches = case.buses, case.branches
-    branches = branches.take(
-        (_area_of(case, branches.from_bus) == area) | (_area_of(case, branches.to_bus) == area)
+    branches = case.branches.take(_touches(case, case.branches, area))
+    part = case.with_generators(_area_of(case, case.generators.bus) == area).with_dc_lines(
+        _touches(case, case.dc_lines, area)
     )
-    is_reached = np.isin(buses.number, np.concatenate([branches.from_bus, branches.to_bus]))
-    own_generators = _area_of(case, case.generators.bus) == area
+    lines = part.dc_lines
+    is_reached = np.isin(
+        case.buses.number, np.concatenate([branches.from_bus, branches.to_bus, lines.from_bus, lines.to_bus])
+    )
+    sends, receives = (_area_of(case, end) == area for end in (lines.from_bus, lines.to_bus))
+    untold = {
+        name: np.where(sends, getattr(lines, name), 0)
+        for name in ("qf_mvar", "qminf_mvar", "qmaxf_mvar", "vf_pu")
+    }
+    untold |= {
+        name: np.where(receives, getattr(lines, name), 0)
+        for name in ("qt_mvar", "qmint_mvar", "qmaxt_mvar", "vt_pu")
+    }
     return replace(
-        case,
+        part,
         name=f"{case.name}_area_{area}",
-        buses=_far_ends_blanked(buses.take((buses.area == area) | is_reached), area),
-        generators=case.generators.take(own_generators),
+        buses=_far_ends_blanked(case.buses.take((case.buses.area == area) | is_reached), area),
         branches=branches,
-        costs=case.costs.take(own_generators),
+        dc_lines=replace(lines, **untold),
+        dc_costs=part.dc_costs.only_where(sends),
+        warnings=(),
+        as_read=None,
     )
 
 
 def trespasses(case: Case, area: int) -> Iterator[str]:
     """What an area's case holds that is another area's, and that its agent would leave out."""
-    buses, generators, branches = case.buses, case.generators, case.branches
+    buses, generators = case.buses, case.generators
     for row in np.flatnonzero((buses.area != area) & ((buses.pd_mw != 0) | (buses.qd_mvar != 0))):
         yield f"bus {buses.number[row]} has a load, and is in area {buses.area[row]}. Set its Pd and Qd to 0."
     for row in np.flatnonzero(_area_of(case, generators.bus) != area):
         yield f"the generator at bus {generators.bus[row]} is not in area {area}. Delete it."
-    is_own = (_area_of(case, branches.from_bus) == area) | (_area_of(case, branches.to_bus) == area)
-    for row in np.flatnonzero(~is_own):
-        yield (
-            f"branch {branches.from_bus[row]} → {branches.to_bus[row]} has no end in area {area}. Delete it."
-        )
-    for bus in np.setdiff1d(buses.number[buses.area != area], [branches.from_bus, branches.to_bus]):
+    reached = []
+    for links in (case.branches, case.dc_lines):
+        reached += [links.from_bus, links.to_bus]
+        for row in np.flatnonzero(~_touches(case, links, area)):
+            yield f"{branch_label(links, row)} has no end in area {area}. Delete it."
+    for bus in np.setdiff1d(buses.number[buses.area != area], np.concatenate(reached)):
         yield f"bus {bus} is not in area {area}, and no tie reaches it. Delete it."
+
+
+def _touches(case: Case, links: Branches | DcLines, area: int) -> Mask:
+    touches: Mask = (_area_of(case, links.from_bus) == area) | (_area_of(case, links.to_bus) == area)
+    return touches
 
 
 def _area_of(case: Case, bus_numbers: Integers) -> Integers:
@@ -63,6 +90,7 @@ def _far_ends_blanked(buses: Buses, area: int) -> Buses:
     told: dict[str, ArrayLike] = {
         "number": buses.number,
         "kind": _LOAD_BUS,
+        "name": "",
         "area": buses.area,
         "vm_pu": 1.0,
         "vmax_pu": buses.vmax_pu,

@@ -1,6 +1,9 @@
 """From MATPOWER's struct of matrices to a checked case, whatever kind of file the struct came from."""
 
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,88 +15,194 @@ from tieline.grid.case import (
     Buses,
     Case,
     Costs,
+    DcLines,
     Floats,
     Generators,
     Integers,
     Mask,
+    Texts,
 )
-from tieline.grid.checks import check_case
-from tieline.grid.columns import BRANCH, BUS, GEN, GENCOST, UNUSED_GEN_HEADINGS, Layout
-from tieline.grid.errors import InputError, refuse_if_any
-from tieline.grid.unmodelled import unmodelled_fields, unmodelled_generators
+from tieline.grid.checks import problems_of
+from tieline.grid.columns import BRANCH, BUS, DCLINE, DCLINECOST, GEN, GENCOST, Layout
+from tieline.grid.errors import MAX_PROBLEMS_SHOWN, InputError, refuse_if_any
+from tieline.grid.matlab.values import Ragged, known
+from tieline.grid.surprises import surprises
+from tieline.grid.unmodelled import dormant, is_switched_on, unmodelled
 
-_LAYOUTS = (BUS, GEN, BRANCH, GENCOST)
-
-
-def case_from_tables(struct: Mapping[str, object], name: str, source: str) -> Case:
-    """`struct` holds MATPOWER's fields, with numbers as floats or 2-D arrays. Errors begin with `source`."""
-    refuse_if_any(_missing_fields(struct), source)
-    bus, gen, branch, gencost = matrices = [_matrix(struct, layout, source) for layout in _LAYOUTS]
-    _check_version(struct, gen, source)
-    refuse_if_any(_malformed_cells(matrices), source)
-    refuse_if_any(_malformed_costs(gencost, len(gen)), source)
-    case = Case(
-        name=name,
-        base_mva=_base_mva(struct, source),
-        buses=Buses(**_columns(bus, BUS)),
-        generators=Generators(index=_index(struct, GEN, len(gen), source), **_columns(gen, GEN)),
-        branches=Branches(index=_index(struct, BRANCH, len(branch), source), **_columns(branch, BRANCH)),
-        costs=_costs(gencost[: len(gen)]),
-    )
-    check_case(case, source)
-    reactive_costs = _costs(gencost[len(gen) :])
-    refuse_if_any([*unmodelled_fields(struct), *unmodelled_generators(case, reactive_costs)], source)
-    return case
+MAX_COST_TERMS = 1000  # coefficients or points of one curve
 
 
-def _missing_fields(struct: Mapping[str, object]) -> Iterator[str]:
+def case_from_tables(
+    struct: Mapping[str, Any], name: str, source: str, *, dc_lines: bool = False, is_whole: bool = True
+) -> Case:
+    """`struct` holds MATPOWER's fields, as numbers, arrays or lists. Errors begin with `source`."""
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in struct]:
-        yield f"the case has no mpc.{' and no mpc.'.join(missing)}. Is the file truncated?"
-    elif "gencost" not in struct:
-        yield (
-            "the case has no mpc.gencost, and an OPF needs costs. Add that table with a row for each "
-            "generator: `2 0 0 3 0.01 40 0` means 0.01 P² + 40 P $/h."
-        )
-
-
-def _check_version(struct: Mapping[str, object], gen: Floats, source: str) -> None:
-    # Without a stated version MATPOWER goes by the gen table, which version 2 widened.
-    is_wide = gen.shape[1] >= len(GEN.headings) + len(UNUSED_GEN_HEADINGS)
-    version = struct.get("version", "2" if is_wide else "1")
-    if str(version) not in ("2", "2.0"):
         raise InputError(
-            f"{source}: only version 2 cases are read. If this is one, add mpc.version = '2'; "
-            "if not, convert it with MATPOWER's savecase."
+            f"{source}: the case has no mpc.{' and no mpc.'.join(missing)}. Is the file truncated?"
+        )
+    tables = _Tables(struct, source)
+    with np.errstate(all="ignore"):  # whatever is not finite is reported
+        case = tables.case(name, dc_lines or is_switched_on(struct, "dcline"))
+        # A row that could not be read has been patched up, and what follows from the patch is no news.
+        patched = {_place(problem) for problem in tables.problems}
+        further = (
+            problem for problem in problems_of(case, is_whole=is_whole) if _place(problem) not in patched
+        )
+        refuse_if_any(chain(tables.problems, further, unmodelled(struct)), source)
+        return replace(
+            case, warnings=(*tables.warnings, *dormant(struct), *surprises(case, is_whole=is_whole))
         )
 
 
-def _numbers(value: object) -> Floats | None:
-    return np.atleast_2d(np.asarray(value, float)) if isinstance(value, int | float | np.ndarray) else None
+def _place(problem: str) -> str:
+    return found[0] if (found := re.match(r"\w+ row \d+", problem)) else problem
 
 
-def _base_mva(struct: Mapping[str, object], source: str) -> float:
-    numbers = _numbers(struct["baseMVA"])
-    if numbers is None or numbers.size != 1:
-        raise InputError(f"{source}: mpc.baseMVA is not a single number. Write it as mpc.baseMVA = 100;")
-    return float(numbers.item())
+class _Tables:
+    """Goes on past a bad cell or row, so that all can be reported at once."""
 
+    def __init__(self, struct: Mapping[str, Any], source: str) -> None:
+        self._struct, self._source = struct, source
+        self.problems: list[str] = []
+        self.warnings: list[str] = []
 
-def _matrix(struct: Mapping[str, object], layout: Layout, source: str) -> Floats:
-    """The table, with zeros for the optional columns that it leaves out."""
-    matrix = _numbers(struct[layout.table])
-    if matrix is None:
-        raise InputError(
-            f"{source}: mpc.{layout.table} is not a matrix. Write it as numbers between [ and ]."
+    def case(self, name: str, dc_lines_count: bool) -> Case:
+        bus, gen, branch = map(self._numbers, ("bus", "gen", "branch"))
+        if self._is_version_1(gen):
+            if branch.shape[1] == len(BRANCH.headings) and (abs(branch[:, -2:]) % 360).any():
+                self.warnings.append(
+                    "The case does not say mpc.version = '2', so as in MATPOWER its angle limits are "
+                    "left out."
+                )
+            gen, branch = gen[:, : GEN.required_columns], branch[:, : BRANCH.required_columns]
+        dcline = self._numbers("dcline")
+        if not dc_lines_count and dcline.shape[1] < DCLINE.required_columns:
+            dcline = np.empty((0, 0))  # some other program's, of which MATPOWER takes no notice either
+        generators = Generators(index=self._index(GEN, len(gen)), **self._columns(gen, GEN))
+        lines = DcLines(index=self._index(DCLINE, len(dcline)), **self._columns(dcline, DCLINE))
+        costs = self._costs(GENCOST, len(generators), halves=2)
+        return Case(
+            name=name,
+            base_mva=self._base_mva(),
+            buses=Buses(name=self._bus_names(len(bus)), **self._columns(bus, BUS)),
+            generators=generators,
+            branches=Branches(index=self._index(BRANCH, len(branch)), **self._columns(branch, BRANCH)),
+            costs=costs[0],
+            reactive_costs=costs[1],
+            dc_lines=lines,
+            dc_costs=self._costs(DCLINECOST, len(lines), halves=1)[0] if len(lines) else Costs.free(0),
+            has_costs=not len(generators) or self._is_given("gencost"),
+            dc_lines_count=dc_lines_count and len(lines) > 0,
         )
-    if matrix.size == 0:
-        return np.empty((0, len(layout.headings)))
-    width = matrix.shape[1]
-    if width < layout.required_columns:
-        needed = " ".join(list(layout.headings.values())[: layout.required_columns])
-        raise InputError(
-            f"{source}: mpc.{layout.table} has {width} columns and needs {layout.required_columns}: {needed}."
+
+    def _is_given(self, field: str) -> bool:
+        return isinstance(self._struct.get(field), Ragged) or self._numbers(field).size > 0
+
+    def _numbers(self, field: str) -> Floats:
+        value = self._struct.get(field)
+        if isinstance(value, Ragged):
+            self.problems += [f"{field} row {row}: {fault}" for row, fault in value.faults]
+            return value.evened
+        if value is None:
+            return np.empty((0, 0))
+        value = known(value)
+        try:
+            matrix = np.atleast_2d(np.asarray(value))
+        except ValueError:
+            raise self._error(f"the rows of mpc.{field} are of unequal length") from None
+        if not matrix.size:
+            return np.empty((0, 0))
+        if matrix.ndim > 2 or matrix.dtype.kind not in "biufc" or matrix.imag.any():
+            raise self._error(
+                f"mpc.{field} is not a table of real numbers. Write it as numbers between [ and ]"
+            )
+        return np.asarray(matrix.real, dtype=float)
+
+    def _is_version_1(self, gen: Floats) -> bool:
+        if "version" not in self._struct:  # MATPOWER then goes by the gen table, which version 2 widened
+            return 0 < gen.shape[1] < len(GEN.headings)
+        stated = known(self._struct["version"])
+        version = stated.strip() if isinstance(stated, str) else f"{self._numbers('version').sum():g}"
+        if version not in ("1", "2", "2.0"):
+            raise self._error(f"mpc.version is {version[:20]!r}, and MATPOWER's versions are '1' and '2'")
+        return version == "1"
+
+    def _base_mva(self) -> float:
+        if (numbers := self._numbers("baseMVA")).size != 1:
+            raise self._error("mpc.baseMVA is not a single number. Write it as mpc.baseMVA = 100;")
+        return float(numbers.item())
+
+    def _columns(self, matrix: Floats, layout: Layout) -> dict[str, Any]:
+        """By field, with zeros for the optional columns that the table leaves out."""
+        if 0 < matrix.shape[1] < layout.required_columns:
+            needed = " ".join(list(layout.headings.values())[: layout.required_columns])
+            raise self._error(
+                f"mpc.{layout.table} has {matrix.shape[1]} columns and needs {layout.required_columns}: "
+                f"{needed}"
+            )
+        columns = {}
+        for position, (field, heading) in enumerate(layout.headings.items()):
+            values = matrix[:, position].copy() if position < matrix.shape[1] else np.zeros(len(matrix))
+            if field in layout.whole_numbers:
+                for row in np.flatnonzero(~_is_whole(values))[: MAX_PROBLEMS_SHOWN + 1]:
+                    self.problems.append(
+                        f"{layout.table} row {row + 1}: {heading} is {values[row]:g}. Make it a whole number."
+                    )
+                values = np.where(abs(values) <= 2**53, values, 1).astype(np.int64)
+            columns[field] = values
+        return columns
+
+    def _costs(self, layout: Layout, curves: int, halves: int) -> list[Costs]:
+        """The table's halves: for generators, the costs of P and then those of Q."""
+        matrix, free = self._numbers(layout.table), [Costs.free(curves)] * halves
+        if not matrix.size:
+            return free
+        columns, parameters = self._columns(matrix, layout), matrix[:, len(layout.headings) :]
+        used = np.where(columns["model"] == PIECEWISE_LINEAR, 2, 1) * columns["count"]
+        faults = list(
+            _cost_faults(layout.table, columns["model"], columns["count"], used, parameters.shape[1])
         )
-    return np.pad(matrix, ((0, 0), (0, max(0, len(layout.headings) - width))))
+        if len(matrix) not in (curves, halves * curves):
+            owners = "generators" if layout is GENCOST else "DC lines"
+            faults.append(
+                f"mpc.{layout.table} has {len(matrix)} rows for {curves} {owners}. Give each one row."
+            )
+        self.problems += faults
+        if faults:
+            return free
+        parameters = parameters[:, : used.max()]
+        costs = Costs(
+            parameters=np.where(np.arange(parameters.shape[1]) < used[:, None], parameters, 0.0), **columns
+        )
+        return [*map(costs.take, np.split(np.arange(len(costs)), len(costs) // curves)), *free][:halves]
+
+    def _bus_names(self, count: int) -> Texts:
+        names = np.full(count, "", dtype=object)
+        if (given := self._struct.get("bus_name")) is not None:
+            listed = np.ravel(np.asarray(given, dtype=object)).tolist()
+            if len(listed) == count and all(isinstance(name, str) for name in listed):
+                names[:] = [name.strip() for name in listed]
+            else:
+                self.warnings.append(
+                    f"mpc.bus_name is left out: it is not one name for each of the {count} buses."
+                )
+        return names
+
+    def _index(self, layout: Layout, rows: int) -> Integers:
+        """An area's file says which rows of the whole case it holds. Any other file is its own whole."""
+        field = f"{layout.table}_index"
+        if field not in self._struct:
+            return np.arange(1, rows + 1, dtype=np.int64)
+        index = self._numbers(field)
+        if index.size != rows or len(set(index[_is_whole(index) & (index > 0)].tolist())) != rows:
+            raise self._error(
+                f"mpc.{field} must give each of the {rows} rows of mpc.{layout.table} "
+                "a positive whole number of its own. Correct it or delete it"
+            )
+        return index.ravel().astype(np.int64)
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(f"{self._source}: {problem}{'' if problem.endswith(';') else '.'}")
 
 
 def _is_whole(values: Floats) -> Mask:
@@ -101,59 +210,18 @@ def _is_whole(values: Floats) -> Mask:
     return whole
 
 
-def _malformed_cells(matrices: list[Floats]) -> Iterator[str]:
-    for matrix, layout in zip(matrices, _LAYOUTS, strict=True):
-        for (field, heading), values in zip(layout.headings.items(), matrix.T, strict=False):
-            if field in layout.whole_numbers:
-                for row in np.flatnonzero(~_is_whole(values)):
-                    place = f"{layout.table} row {row + 1}"
-                    yield f"{place}: {heading} is {values[row]:g}. Make it a whole number."
-
-
-def _parameters_used(gencost: Floats) -> Floats:
-    model, count = gencost[:, 0], gencost[:, 3]
-    return np.where(model == PIECEWISE_LINEAR, 2 * count, count)
-
-
-def _malformed_costs(gencost: Floats, generators: int) -> Iterator[str]:
-    if len(gencost) not in (generators, 2 * generators):
-        yield f"mpc.gencost has {len(gencost)} rows for {generators} generators. Give each generator one row."
-    for row in np.flatnonzero(~np.isin(gencost[:, 0], (PIECEWISE_LINEAR, POLYNOMIAL))):
-        yield f"gencost row {row + 1}: there is no cost model {gencost[row, 0]:g}. Use 2 for a polynomial."
-    used, given = _parameters_used(gencost), gencost.shape[1] - len(GENCOST.headings)
-    for row in np.flatnonzero((used < 0) | (used > given)):
+def _cost_faults(table: str, model: Integers, count: Integers, used: Integers, given: int) -> Iterator[str]:
+    for row in np.flatnonzero(~np.isin(model, (PIECEWISE_LINEAR, POLYNOMIAL)))[: MAX_PROBLEMS_SHOWN + 1]:
         yield (
-            f"gencost row {row + 1}: n = {gencost[row, 3]:g} calls for {used[row]:g} values after it, "
-            f"and there are {given}. Correct n or add the values."
+            f"{table} row {row + 1}: there is no cost model {model[row]}. "
+            "Use 1 for points, or 2 for a polynomial."
         )
-
-
-def _columns(matrix: Floats, layout: Layout) -> dict[str, Any]:
-    return {
-        field: values.astype(np.int64 if field in layout.whole_numbers else np.float64)
-        for field, values in zip(layout.headings, matrix.T, strict=False)
-    }
-
-
-def _costs(gencost: Floats) -> Costs:
-    parameters = gencost[:, len(GENCOST.headings) :]
-    is_used = np.arange(parameters.shape[1]) < _parameters_used(gencost)[:, np.newaxis]
-    return Costs(parameters=np.where(is_used, parameters, 0.0), **_columns(gencost, GENCOST))
-
-
-def _index(struct: Mapping[str, object], layout: Layout, rows: int, source: str) -> Integers:
-    """An area's file says which rows of the whole case it holds. Any other file is its own whole."""
-    field = f"{layout.table}_index"
-    if field not in struct:
-        return np.arange(1, rows + 1, dtype=np.int64)
-    index = _numbers(struct[field])
-    if (
-        index is None
-        or index.size != rows
-        or len(set(index[_is_whole(index) & (index > 0)].tolist())) != rows
-    ):
-        raise InputError(
-            f"{source}: mpc.{field} must give each of the {rows} rows of mpc.{layout.table} "
-            "a positive whole number of its own. Correct it or delete it."
+    for row in np.flatnonzero((used < 0) | (used > given))[: MAX_PROBLEMS_SHOWN + 1]:
+        yield (
+            f"{table} row {row + 1}: n = {count[row]} calls for {used[row]} values after it, and "
+            f"there are {given}. Correct n or add the values."
         )
-    return index.ravel().astype(np.int64)
+    if count.max() > MAX_COST_TERMS:
+        yield (
+            f"{table} row {count.argmax() + 1}: n is past the limit of {MAX_COST_TERMS}. Use a simpler curve."
+        )

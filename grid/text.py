@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tieline.grid.errors import InputError
 
-MAX_FILE_MB = 200  # the largest public cases have 27 MB
+MAX_FILE_MB = 128  # the largest public cases have 27 MB
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -19,27 +19,29 @@ _CONTROL_CHARACTERS = frozenset(map(chr, range(32))) - frozenset("\t\n\v\f\r\x1a
 _SAMPLE_SIZE = 4096
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit_mb: int = MAX_FILE_MB) -> str:
     """The file's text, with every line ending as a newline and no byte-order mark."""
-    text = _decode(_read_bytes(path))
+    text = _decode(read_bytes(path, limit_mb))
     if "\0" in text or not _CONTROL_CHARACTERS.isdisjoint(text[:_SAMPLE_SIZE]):
         raise InputError(f"{path}: this is a binary file. Save or export it as plain text.")
+    text = text.removesuffix("\x1a")  # how DOS editors end a file
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _read_bytes(path: Path) -> bytes:
-    limit = MAX_FILE_MB * 2**20
+def read_bytes(path: Path, limit_mb: int = MAX_FILE_MB) -> bytes:
+    limit = limit_mb * 2**20
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file in it.")
         with path.open("rb") as file:
-            content = file.read(limit + 1)  # a pipe has no size to ask for
+            size = path.stat().st_size  # which is 0 for a pipe
+            content = b"" if size > limit else file.read(size + 1 if size else limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the spelling and the folder.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and access.") from None
-    if len(content) > limit:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_MB} MB. Is this the right file?")
+    if max(size, len(content)) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit_mb} MB. Is this the right file?")
     return content
 
 

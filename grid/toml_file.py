@@ -16,6 +16,7 @@ _Value = TypeVar("_Value")
 _Choice = TypeVar("_Choice", bound=str)
 
 _QUOTED_LENGTH = 60
+_MAX_FILE_MB = 16
 
 
 @dataclass(frozen=True)
@@ -101,12 +102,15 @@ class Section:
         return value
 
     def _holding_only(self, keys: Collection[str]) -> "Section":
+        values = {key.lower(): value for key, value in self.values.items()}
         for key in self.values:
-            if key not in keys:
-                close = get_close_matches(key, keys, n=1)
+            if key.lower() not in keys:
+                close = get_close_matches(key.lower(), keys, n=1)
                 advice = f"Did you mean `{close[0]}`?" if close else f"The keys here are {', '.join(keys)}."
                 raise self.error(key, f"is not a known key. {advice}")
-        return self
+            if values[key.lower()] is not self.values[key]:
+                raise self.error(key, "is given twice, in letters of different case.")
+        return Section(self.path, self.place, values)
 
 
 def read_toml(
@@ -117,11 +121,19 @@ def read_toml(
     Unless it `is_labelled` it may leave those two out, and is then of version 1.
     """
     try:
-        top = Section(path, "", tomllib.loads(read_text(path)))
+        top = Section(path, "", tomllib.loads(read_text(path, _MAX_FILE_MB)))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:  # tomllib lets out more than its own error
         raise InputError(f"{path}: this is not valid TOML: {error}") from None
+    top = Section(
+        path,
+        "",
+        {
+            key.lower() if key.lower() in ("format", "version") else key: value
+            for key, value in top.values.items()
+        },
+    )
     if top.values.get("format", None if is_labelled else format_name) != format_name:
         raise InputError(f'{path}: this is not a {format_name} file, which says format = "{format_name}".')
     if (found := top.integer("version", None if is_labelled else 1)) != version:

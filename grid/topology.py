@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.grid.case import REFERENCE_BUS, Case, Integers
+from tieline.grid.case import ISOLATED_BUS, REFERENCE_BUS, Branches, Case, DcLines, Integers, Mask
+from tieline.grid.errors import InputError
 
 
 def components(vertices: int, tails: Integers, heads: Integers) -> Integers:
@@ -18,24 +19,37 @@ def components(vertices: int, tails: Integers, heads: Integers) -> Integers:
     return np.unique(root, return_inverse=True)[1]
 
 
-def islands(case: Case) -> Integers:
+def islands(case: Case, *, through_dc_lines: bool = False) -> Integers:
     """A label for each bus, from 0, shared by the buses that in-service branches join."""
-    branches = case.in_service().branches
+    live = case.in_service()
+    links: list[Branches | DcLines] = [live.branches, live.dc_lines] if through_dc_lines else [live.branches]
+    tails = case.buses.rows_of(np.concatenate([each.from_bus for each in links]))
     return components(
-        len(case.buses), case.buses.rows_of(branches.from_bus), case.buses.rows_of(branches.to_bus)
+        len(case.buses), tails, case.buses.rows_of(np.concatenate([each.to_bus for each in links]))
+    )
+
+
+def is_supplied(case: Case, island: Integers) -> Mask:
+    """For each bus of an in-service case, whether its island has a generator or a negative load."""
+    return np.isin(
+        island, np.append(island[case.buses.rows_of(case.generators.bus)], island[case.buses.pd_mw < 0])
     )
 
 
 def energised(case: Case) -> Case:
-    """What is in service, with a reference bus in every island.
+    """What is in service and has a supply, with a reference bus in every island.
 
     An island that has none gets the bus with the most generating capacity. All others are kept.
     """
-    case = case.in_service()
-    buses, island = case.buses, islands(case)
-    capacity_mw = np.bincount(buses.rows_of(case.generators.bus), case.generators.pmax_mw, len(buses))
+    live = case.in_service()
+    kind = np.where(is_supplied(live, islands(live, through_dc_lines=True)), live.buses.kind, ISOLATED_BUS)
+    live = replace(live, buses=replace(live.buses, kind=kind)).in_service()
+    if not len(live.buses):
+        raise InputError(f"{case.name}: no generator is in service. Set the status of one to 1.")
+    buses, island = live.buses, islands(live)
+    capacity_mw = np.bincount(buses.rows_of(live.generators.bus), live.generators.pmax_mw, len(buses))
     strongest_first = np.argsort(-capacity_mw, kind="stable")
     strongest = strongest_first[np.unique(island[strongest_first], return_index=True)[1]]
     kind = buses.kind.copy()
     kind[np.delete(strongest, island[buses.kind == REFERENCE_BUS])] = REFERENCE_BUS
-    return replace(case, buses=replace(buses, kind=kind))
+    return replace(live, buses=replace(buses, kind=kind), as_read=case.as_read or case)

@@ -5,6 +5,7 @@ Every function takes an in-service case, voltages in p.u. by bus row, and genera
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from tieline.grid.case import Case, Complexes, Floats, Mask
 
 # What is measured, its size in each row of a table, and the name of a row.
 _Measure = tuple[str, Floats, Callable[[int], str]]
+
+
+_NO_FLOWS = np.empty(0, dtype=np.complex128), np.empty(0, dtype=np.complex128)
 
 
 @dataclass(frozen=True)
@@ -46,27 +50,37 @@ def branch_flows_mva(case: Case, voltage: Complexes) -> tuple[Complexes, Complex
     )
 
 
-def generation_cost(case: Case, pg_mw: Floats) -> float:
+def total_cost(case: Case, generation_mva: Complexes, dc_flow_mw: Floats) -> float:
     """In $/h."""
-    cost = np.zeros(len(case.generators))
-    for coefficients in case.costs.polynomials[::-1]:
-        cost = cost * pg_mw + coefficients
-    return float(cost.sum())
+    parts = (
+        case.costs.at(generation_mva.real),
+        case.reactive_costs.at(generation_mva.imag),
+        case.dc_costs.at(dc_flow_mw),
+    )
+    return sum(float(part.sum()) for part in parts)
 
 
 def verify(
-    case: Case, voltage: Complexes, generation_mva: Complexes, owned: Mask | None = None
+    case: Case,
+    voltage: Complexes,
+    generation_mva: Complexes,
+    dc_mva: tuple[Complexes, Complexes] = _NO_FLOWS,
+    owned: Mask | None = None,
 ) -> Verification:
-    """With `owned`, only those buses' balances, loads and voltage limits count."""
+    """`dc_mva` enters each DC line at its two ends. With `owned`, only those buses' balances, loads and limits count."""
     if owned is None:
         owned = np.ones(len(case.buses), dtype=bool)
     with np.errstate(all="ignore"):  # a diverged result is to fail the check, not to raise warnings
         flows_mva = branch_flows_mva(case, voltage)
         surplus_pu = np.where(
-            owned, _surplus_mva(case, voltage, generation_mva, flows_mva) / case.base_mva, 0
+            owned, _surplus_mva(case, voltage, generation_mva, flows_mva, dc_mva) / case.base_mva, 0
         )
         mismatch_pu, mismatch_at = _worst(_mismatches(case, surplus_pu))
-        violation_pu, violation_at = _worst(_excesses(case, voltage, generation_mva, flows_mva, owned))
+        violation_pu, violation_at = _worst(
+            chain(
+                _excesses(case, voltage, generation_mva, flows_mva, owned), _dc_excesses(case, dc_mva, owned)
+            )
+        )
         return Verification(
             mismatch_pu=mismatch_pu,
             mismatch_at=mismatch_at,
@@ -78,14 +92,19 @@ def verify(
 
 
 def _surplus_mva(
-    case: Case, voltage: Complexes, generation_mva: Complexes, flows_mva: tuple[Complexes, Complexes]
+    case: Case,
+    voltage: Complexes,
+    generation_mva: Complexes,
+    flows_mva: tuple[Complexes, Complexes],
+    dc_mva: tuple[Complexes, Complexes],
 ) -> Complexes:
     buses = case.buses
     shunt_mva = (buses.gs_mw - 1j * buses.bs_mvar) * np.abs(voltage) ** 2
     surplus: Complexes = -(buses.pd_mw + 1j * buses.qd_mvar) - shunt_mva
     np.add.at(surplus, buses.rows_of(case.generators.bus), generation_mva)
-    np.subtract.at(surplus, buses.rows_of(case.branches.from_bus), flows_mva[0])
-    np.subtract.at(surplus, buses.rows_of(case.branches.to_bus), flows_mva[1])
+    for lines, (at_from, at_to) in ((case.branches, flows_mva), (case.dc_lines, dc_mva)):
+        np.subtract.at(surplus, buses.rows_of(lines.from_bus), at_from)
+        np.subtract.at(surplus, buses.rows_of(lines.to_bus), at_to)
     return surplus
 
 
@@ -121,10 +140,31 @@ def _excesses(
     ratio = generators.mvar_per_mw
     off_ratio_mvar = np.where(ratio, np.abs(generation_mva.imag - ratio * generation_mva.real), 0)
     yield "power factor of", off_ratio_mvar / case.base_mva, generator
+    for sign, side in zip((1, -1), generators.capability_sides(), strict=True):
+        beyond_mvar = np.zeros(len(generators))
+        beyond_mvar[side.rows] = sign * (generation_mva.imag[side.rows] - side.at(generation_mva.real))
+        yield "capability curve of", beyond_mvar / case.base_mva, generator
     flow_excess_mva = np.abs(flows_mva).max(axis=0) - branches.flow_limit_mva
     yield "flow limit of", flow_excess_mva / case.base_mva, branch
     across = voltage[buses.rows_of(branches.from_bus)] * np.conj(voltage[buses.rows_of(branches.to_bus)])
     yield "angle limit of", _outside(np.angle(across), *branches.angle_limits_rad), branch
+
+
+def _dc_excesses(case: Case, dc_mva: tuple[Complexes, Complexes], owned: Mask) -> Iterator[_Measure]:
+    lines, (at_from, at_to) = case.dc_lines, dc_mva
+    sends, receives = (owned[case.buses.rows_of(end)] for end in (lines.from_bus, lines.to_bus))
+    excesses = {
+        "P limit": _outside(at_from.real, *lines.flow_limits_mw),
+        "loss equation": np.abs(at_to.real + lines.delivered_mw(at_from.real)),
+        "Q limit at the from end": np.where(
+            sends, _outside(-at_from.imag, lines.qminf_mvar, lines.qmaxf_mvar), 0
+        ),
+        "Q limit at the to end": np.where(
+            receives, _outside(-at_to.imag, lines.qmint_mvar, lines.qmaxt_mvar), 0
+        ),
+    }
+    for what, excess in excesses.items():
+        yield f"{what} of", excess / case.base_mva, lambda row: f"DC line {lines.index[row]}"
 
 
 def _outside(values: Floats, lower: Floats, upper: Floats) -> Floats:

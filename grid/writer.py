@@ -1,11 +1,13 @@
 """A case as the text of a MATPOWER file, which reads back bit for bit."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
-from tieline.grid.case import Case, Floats, Integers, Table
-from tieline.grid.columns import BRANCH, BUS, GEN, GENCOST, UNUSED_GEN_HEADINGS, Layout
+from tieline.grid.case import Case, Costs, Floats, Integers, Table
+from tieline.grid.columns import BRANCH, BUS, DCLINE, DCLINECOST, GEN, GENCOST, Layout
+from tieline.grid.join import stacked
 
 _MAX_NAME_LENGTH = 63  # MATLAB's limit
 
@@ -13,27 +15,48 @@ _MAX_NAME_LENGTH = 63  # MATLAB's limit
 Column = tuple[str, Floats | Integers]
 
 
-def case_text(case: Case) -> str:
-    unused: list[Column] = [(heading, np.zeros(len(case.generators))) for heading in UNUSED_GEN_HEADINGS]
-    parameters: list[Column] = [("", values) for values in case.costs.parameters.T]
+def case_text(case: Case, results: Mapping[str, list[Column]] | None = None) -> str:
+    """`results` has more columns, by MATPOWER's name for their table."""
+    tables: list[tuple[Table, Layout, str]] = [
+        (case.buses, BUS, "Buses"),
+        (case.generators, GEN, "Generators"),
+        (case.branches, BRANCH, "Branches"),
+    ]
+    if len(case.dc_lines):
+        tables.append((case.dc_lines, DCLINE, "DC lines"))
     sections = [
-        f"function mpc = {_identifier(case.name)}\n"
-        "mpc.version = '2';\n"
-        f"mpc.baseMVA = {_numbers([float(case.base_mva)])[0]};\n",
-        _matrix("bus", "Buses", _columns(case.buses, BUS)),
-        _matrix("gen", "Generators", _columns(case.generators, GEN) + unused),
-        _matrix("branch", "Branches", _columns(case.branches, BRANCH)),
-        _matrix(
-            "gencost",
-            "Costs in $/h of MW. Model 2 is followed by n coefficients, highest power first.",
-            _columns(case.costs, GENCOST) + parameters,
+        f"function mpc = {_identifier(case.name)}\nmpc.version = '2';\nmpc.baseMVA = "
+        f"{_numbers([float(case.base_mva)])[0]};\n",
+        *(
+            _matrix(layout.table, title, _columns(table, layout) + (results or {}).get(layout.table, []))
+            for table, layout, title in tables
         ),
     ]
-    for table, index in (("gen", case.generators.index), ("branch", case.branches.index)):
-        if not np.array_equal(index, np.arange(1, len(index) + 1)):
-            title = f"Where each row of mpc.{table} stood in the original case"
-            sections.append(_matrix(f"{table}_index", title, [("row", index)]))
+    if case.has_costs:
+        halves = [case.costs, case.reactive_costs] if case.reactive_costs.parameters.any() else [case.costs]
+        sections.append(_costs(GENCOST, stacked(halves), "of MW, and in any second half of MVAr"))
+    if case.dc_costs.parameters.any():
+        sections.append(_costs(DCLINECOST, case.dc_costs, "of Pf"))
+    for table, layout, _ in tables[1:]:
+        if not np.array_equal(index := vars(table)["index"], np.arange(1, len(table) + 1)):
+            title = f"Where each row of mpc.{layout.table} stood in the original case"
+            sections.append(_matrix(f"{layout.table}_index", title, [("row", index)]))
+    if any(case.buses.name):
+        names = (" ".join(name.replace("'", "''").splitlines()) for name in case.buses.name)
+        sections.append("mpc.bus_name = {\n" + "".join(f"  '{name}';\n" for name in names) + "};\n")
+    if case.dc_lines_count and len(case.dc_lines):
+        sections.append("mpc = toggle_dcline(mpc, 'on');\n")
     return "\n".join(sections)
+
+
+def _costs(layout: Layout, costs: Costs, of_what: str) -> str:
+    title = (
+        f"Costs in $/h {of_what}.\n%% Model 2 has n coefficients, highest power first, and model 1 "
+        "has n points."
+    )
+    return _matrix(
+        layout.table, title, _columns(costs, layout) + [("", values) for values in costs.parameters.T]
+    )
 
 
 def _identifier(name: str) -> str:
@@ -55,7 +78,7 @@ def _aligned(heading: str, values: Floats | Integers) -> list[str]:
     """The heading and the values, all of one width."""
     # Formatting is the slow part and most columns repeat a few values, so each is formatted once.
     # They are told apart by their bits, which keeps -0 from 0.
-    bits, which = np.unique(values.view(f"i{values.itemsize}"), return_inverse=True)
+    bits, which = np.unique(np.ascontiguousarray(values).view(f"i{values.itemsize}"), return_inverse=True)
     distinct = _numbers(bits.view(values.dtype).tolist())
     width = max(map(len, [heading, *distinct]))
     cells = np.array([text.rjust(width) for text in distinct], dtype=object)

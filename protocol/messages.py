@@ -36,6 +36,8 @@ PairWeights = Annotated[Floats, Mark.PER_PAIR, Mark.NOT_NEGATIVE]
 Norm = Annotated[float, Mark.NOT_NEGATIVE]
 # From bus, to bus, from area, to area, then r, x and b in p.u., the tap, and the shift in degrees.
 TieRow = tuple[int, int, int, int, float, float, float, float, float]
+# From bus, to bus, from area, to area, the fixed loss in MW, and the share of the flow that is lost.
+DcTieRow = tuple[int, int, int, int, float, float]
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ class Hello:
     study: str
     base_mva: Annotated[float, Mark.POSITIVE]
     methods: tuple[str, ...]  # those that its operator allows
-    quantities: tuple[str, ...]  # "vm:4" is the voltage magnitude of bus 4, and "va:4" its angle
+    quantities: tuple[str, ...]  # as `quantity_names` gives them
     ties: tuple[TieRow, ...]
+    dc_ties: tuple[DcTieRow, ...]
     started: float  # by its own clock; of two agents for one area, the later takes over
 
 

@@ -15,7 +15,7 @@ from tieline.protocol.messages import Finish, Hello, Welcome
 from tieline.scenarios.area_folder import AreaInputs, AreaResult, write_area_result
 from tieline.scenarios.folders import JOURNAL_FILE, RESULT_FILE
 from tieline.scenarios.key_files import agent_keys
-from tieline.scenarios.study import ties_of
+from tieline.scenarios.study import dc_ties_of, ties_of
 
 _log = logging.getLogger(__name__)
 
@@ -63,7 +63,8 @@ def agent_in(
         base_mva=inputs.case.base_mva,
         methods=inputs.methods,
         quantities=boundary_quantities(inputs.case),
-        ties=tuple(tie.row for tie in ties_of(inputs.case)),
+        ties=ties_of(inputs.case),
+        dc_ties=dc_ties_of(inputs.case),
         started=started,
     )
     return Agent(

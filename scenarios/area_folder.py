@@ -1,17 +1,17 @@
 """An area's folder: `area.toml` and `grid.m`, which its agent is given, and the result that it leaves."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import get_args
 
-import numpy as np
 import tomli_w
 
-from tieline.grid.case import Case, Integers, Table
+from tieline.grid.case import Case
 from tieline.grid.errors import InputError, refuse_if_any
 from tieline.grid.fingerprint import fingerprint
 from tieline.grid.matpower import read_case
-from tieline.grid.solution import BranchResults, BusResults, GeneratorResults, Solution
+from tieline.grid.solution import TABLES, Solution
 from tieline.grid.split import trespasses
 from tieline.grid.toml_file import read_toml
 from tieline.grid.writer import case_text
@@ -19,7 +19,7 @@ from tieline.protocol.address import Address
 from tieline.protocol.messages import Method, Status
 from tieline.scenarios.broker_folder import read_address, read_study_name
 from tieline.scenarios.folders import AREA_FILE, GRID_FILE, RESULT_FILE
-from tieline.scenarios.json_file import reading_json, write_json
+from tieline.scenarios.json_file import reading_json, table_of, write_json
 
 PHASORS_ONLY = ("admm", "plain-admm")
 
@@ -27,7 +27,6 @@ _FORMAT = "tieline-area"
 _RESULT_FORMAT = "tieline-area-result"
 _VERSION = 1
 
-_TABLES = {"buses": BusResults, "generators": GeneratorResults, "branches": BranchResults}
 _PREAMBLE = """\
 # Run this area with `tieline agent` on this folder. Its loads, costs and limits are in grid.m.
 # `methods` lists those that it takes part in. "newton" discloses more than the others.
@@ -46,7 +45,7 @@ class AreaInputs:
     def fingerprint(self) -> str:
         """Of all that bears on the area's answers."""
         case = self.case
-        return fingerprint([self.study, self.area, {**vars(case), "name": ""}])
+        return fingerprint([self.study, self.area, {**vars(case), "name": "", "warnings": ()}])
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,11 @@ def read_area_folder(folder: Path) -> AreaInputs:
     area, methods = top.integer("area", least=0), top.texts("methods", PHASORS_ONLY)
     if not methods or not set(methods) <= set(get_args(Method)):
         raise top.error("methods", f"must list one or more of {', '.join(get_args(Method))}.")
-    case = read_case(folder / GRID_FILE).in_service()
+    case = read_case(folder / GRID_FILE, is_whole=False).in_service()
+    if not case.has_costs:
+        raise InputError(
+            f"{folder / GRID_FILE}: there is no mpc.gencost. Give each generator a row in that table."
+        )
     if area not in case.buses.area:
         raise top.error("area", f"is {area}, and no bus in {GRID_FILE} has that area.")
     refuse_if_any(trespasses(case, area), str(folder / GRID_FILE))
@@ -96,7 +99,7 @@ def read_area_folder(folder: Path) -> AreaInputs:
 def write_area_result(folder: Path, result: AreaResult) -> None:
     solution = {"objective": result.solution.objective} | {
         name: {column: values.tolist() for column, values in vars(getattr(result.solution, name)).items()}
-        for name in _TABLES
+        for name in TABLES
     }
     write_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION, vars(result) | {"solution": solution})
 
@@ -104,16 +107,9 @@ def write_area_result(folder: Path, result: AreaResult) -> None:
 def read_area_result(folder: Path) -> AreaResult:
     with reading_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION) as content:
         stored = content["solution"]
-        tables = {name: _table(kind, stored[name]) for name, kind in _TABLES.items()}
-        content["solution"] = Solution(float(stored["objective"]), **tables)
+        tables = {name: table_of(kind, stored[name]) for name, kind in TABLES.items()}
+        content["solution"] = Solution(
+            math.nan if stored["objective"] is None else stored["objective"], **tables
+        )
         content["neighbours"] = {int(area): buses for area, buses in content["neighbours"].items()}
         return AreaResult(**content)
-
-
-def _table(kind: type[Table], columns: dict[str, list[float]]) -> Any:
-    return kind(
-        **{
-            name: np.array(columns[name], dtype=np.int64 if hint == Integers else np.float64)
-            for name, hint in get_type_hints(kind).items()
-        }
-    )

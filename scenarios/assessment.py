@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.grid.case import Case, complexes, phasors
+from tieline.grid.case import Case
 from tieline.grid.solution import Solution
 from tieline.grid.verify import Verification, branch_flows_mva, verify
 from tieline.scenarios.result import AreaBalance, Result, TieFlow
@@ -13,9 +13,9 @@ from tieline.scenarios.result import AreaBalance, Result, TieFlow
 
 def checked(result: Result, case: Case, solution: Solution) -> Result:
     """The result with this solution, whose rows are the case's. It stays converged only if that holds up."""
-    buses, generators, tolerance = solution.buses, solution.generators, result.settings.tolerance
-    voltage = phasors(buses.vm, np.deg2rad(buses.va_deg))
-    check = verify(case, voltage, complexes(generators.pg_mw, generators.qg_mvar))
+    buses, tolerance = solution.buses, result.settings.tolerance
+    voltage = buses.voltage
+    check = verify(case, voltage, solution.generators.output_mva, solution.dc_lines.flows_mva)
     if result.converged and not check.passes(tolerance):
         result = replace(result, status="not_converged", reason=_objection(check, tolerance))
     with np.errstate(all="ignore"):  # a diverged run is reported by the check
@@ -27,7 +27,7 @@ def checked(result: Result, case: Case, solution: Solution) -> Result:
         area: float(case.buses.pd_mw[case.buses.area == area].sum())
         for area in np.unique(buses.area).tolist()
     }
-    return assessed(replace(result, check=check), replace(solution, branches=flows), loads_mw, {})
+    return assessed(replace(result, check=check, grid=case), replace(solution, branches=flows), loads_mw, {})
 
 
 def assessed(
@@ -50,15 +50,20 @@ def _objection(check: Verification, tolerance: float) -> str:
 
 
 def _tie_flows(solution: Solution, owners: Mapping[int, int]) -> tuple[TieFlow, ...]:
-    branches = solution.branches
-    from_area, to_area = (
-        np.array([owners[bus] for bus in end.tolist()]) for end in (branches.from_bus, branches.to_bus)
-    )
-    columns = vars(branches) | {"from_area": from_area, "to_area": to_area}
-    return tuple(
-        TieFlow(**{name: columns[name][row].item() for name in TieFlow.__dataclass_fields__})
-        for row in np.flatnonzero(from_area != to_area)
-    )
+    ties = []
+    for lines in (solution.branches, solution.dc_lines):
+        from_area, to_area = (
+            np.array([owners[bus] for bus in end.tolist()]) for end in (lines.from_bus, lines.to_bus)
+        )
+        columns = vars(lines) | {"from_area": from_area, "to_area": to_area}
+        for row in np.flatnonzero(from_area != to_area):
+            ties.append(
+                TieFlow(
+                    **{name: values[row].item() for name, values in columns.items()},
+                    is_dc=lines is solution.dc_lines,
+                )
+            )
+    return tuple(ties)
 
 
 def _balances(

@@ -33,6 +33,10 @@ class Disclosure:
         return [int(name.removeprefix("vm:")) for name in self.quantities if name.startswith("vm:")]
 
     @property
+    def dc_ties(self) -> list[str]:
+        return [name.removeprefix("dc:") for name in self.quantities if name.startswith("dc:")]
+
+    @property
     def bytes(self) -> int:
         return sum(traffic.bytes for traffic in self.traffic.values())
 

@@ -2,11 +2,11 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import TypeVar, get_args, get_type_hints
 
 import tomli_w
 
-from tieline.broker.border import Tie
+from tieline.broker.border import DcTie, Tie
 from tieline.broker.settings import Settings
 from tieline.broker.study import Study
 from tieline.grid.errors import InputError
@@ -24,7 +24,8 @@ _FORMAT = "tieline-broker"
 _RESULT_FORMAT = "tieline-broker-result"
 _VERSION = 1
 
-_TIE_COLUMNS = get_type_hints(Tie)
+_Kind = TypeVar("_Kind", Tie, DcTie)
+_COLUMNS = {kind: get_type_hints(kind) for kind in (Tie, DcTie)}
 _PREAMBLE = """\
 # All that the broker knows. Run it with `tieline broker` on this folder.
 # `price_scale` is the order of magnitude of a marginal price, in $/h per p.u.
@@ -55,7 +56,8 @@ def broker_text(study: Study, address: Address) -> str:
         "price_scale": study.cost_unit,
         "areas": study.areas,
         "settings": asdict(study.settings),
-        "tie": [vars(tie) for tie in study.ties],
+        "tie": [tie._asdict() for tie in study.ties],
+        "dc_tie": [tie._asdict() for tie in study.dc_ties],
     }
     return _PREAMBLE + tomli_w.dumps(content)
 
@@ -63,7 +65,7 @@ def broker_text(study: Study, address: Address) -> str:
 def read_broker_folder(folder: Path) -> tuple[Study, Address]:
     if not (folder / BROKER_FILE).is_file():
         raise InputError(f"{folder}: there is no {BROKER_FILE} here. Give the `broker` folder of a study.")
-    keys = ("study", "address", "base_mva", "price_scale", "areas", "settings", "tie")
+    keys = ("study", "address", "base_mva", "price_scale", "areas", "settings", "tie", "dc_tie")
     top = read_toml(folder / BROKER_FILE, _FORMAT, _VERSION, keys)
     areas = top.integers("areas")
     if not areas or len(set(areas)) < len(areas) or min(areas) < 0:
@@ -72,7 +74,8 @@ def read_broker_folder(folder: Path) -> tuple[Study, Address]:
         name=read_study_name(top),
         base_mva=top.number("base_mva", positive=True),
         areas=areas,
-        ties=tuple(_tie(section, areas) for section in top.sections("tie", _TIE_COLUMNS)),
+        ties=tuple(_tie(Tie, section, areas) for section in top.sections("tie", Tie._fields)),
+        dc_ties=tuple(_tie(DcTie, section, areas) for section in top.sections("dc_tie", DcTie._fields)),
         settings=_settings(top.section("settings", SETTINGS_KEYS)),
         cost_unit=top.number("price_scale", positive=True),
     )
@@ -116,17 +119,17 @@ def _settings(section: Section) -> Settings:
     return settings
 
 
-def _tie(section: Section, areas: tuple[int, ...]) -> Tie:
-    columns: dict[str, Any] = {
-        name: section.integer(name) if kind is int else section.number(name)
-        for name, kind in _TIE_COLUMNS.items()
+def _tie(kind: type[_Kind], section: Section, areas: tuple[int, ...]) -> _Kind:
+    columns = {
+        name: (section.integer if held is int else section.number)(name)
+        for name, held in _COLUMNS[kind].items()
     }
-    tie = Tie(**columns)
+    tie = kind._make(columns.values())
     for end in ("from_area", "to_area"):
         if columns[end] not in areas:
             raise section.error(end, f"is {columns[end]}, which is not in `areas`.")
     if tie.from_area == tie.to_area:
         raise section.error("to_area", "equals `from_area`, and a tie joins two areas.")
-    if tie.r_pu == tie.x_pu == 0:
+    if isinstance(tie, Tie) and tie.r_pu == tie.x_pu == 0:
         raise section.error("x_pu", "and `r_pu` are both 0. Give the tie its impedance.")
     return tie

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from tieline.grid.case import POLYNOMIAL, Case, Floats, Integers, Mask
+from tieline.grid.case import PIECEWISE_LINEAR, Case, Costs, Floats, Integers, Mask
 from tieline.grid.errors import InputError
+from tieline.grid.join import stacked
 from tieline.grid.toml_file import Section
 
 _TERMS = ("constant", "linear", "quadratic")  # by rising power
@@ -32,17 +33,26 @@ class CostChange:
 
     def applied_to(self, case: Case) -> Case:
         chosen = _chosen(self.generators, case.generators.index, "generator")
-        polynomials = case.costs.polynomials
+        costs = case.costs
+        if any(coefficient is not None for coefficient in self.coefficients):
+            costs = self._with_coefficients(costs, chosen)
+        # Of a piecewise-linear curve's points, only the costs are scaled, and not the outputs.
+        is_cost = (costs.model != PIECEWISE_LINEAR)[:, None] | (np.arange(costs.parameters.shape[1]) % 2 == 1)
+        parameters = _changed(costs.parameters, chosen[:, None] & is_cost, None, self.scale)
+        return replace(
+            case,
+            costs=replace(costs, parameters=parameters),
+            has_costs=case.has_costs or costs is not case.costs,
+        )
+
+    def _with_coefficients(self, costs: Costs, chosen: Mask) -> Costs:
+        """A piecewise-linear curve that is chosen becomes a polynomial with just these coefficients."""
+        polynomials = costs.polynomials
         polynomials = np.pad(polynomials, ((0, max(0, len(_TERMS) - len(polynomials))), (0, 0)))
         for power, coefficient in enumerate(self.coefficients):
             polynomials[power] = _changed(polynomials[power], chosen, coefficient, 1.0)
-        costs = replace(
-            case.costs,
-            model=np.full(len(chosen), POLYNOMIAL),
-            count=np.full(len(chosen), len(polynomials)),
-            parameters=_changed(polynomials, chosen, None, self.scale)[::-1].T,
-        )
-        return replace(case, costs=costs)
+        both = stacked([costs, Costs.of_polynomials(polynomials)])
+        return both.take(np.arange(len(costs)) + len(costs) * chosen)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,15 @@ SECRET_KEY_FILE = "secret.key"
 PUBLIC_KEY_FILE = "public.key"
 PEERS_FOLDER = "peers"  # the public keys of those that a party talks to
 
-_RUN_FILES = (RESULT_FILE, HISTORY_FILE)
+SOLVED_CASE_FILE = "solved.m"
+REPORT_FILE = "report.html"
+# By the key of the same table in the result. "areas.csv" is left for users' own files.
+TABLE_FILES = {"areas": "area_balances.csv"} | {
+    key: f"{key}.csv"
+    for key in ("buses", "generators", "branches", "dc_lines", "binding_limits", "interchange")
+}
+
+_RUN_FILES = (RESULT_FILE, HISTORY_FILE, SOLVED_CASE_FILE, REPORT_FILE, *TABLE_FILES.values())
 _PARTY_FILES = (
     BROKER_FILE,
     AREA_FILE,

@@ -1,24 +1,21 @@
-"""What a run found, and its files: `result.json` and `history.csv`."""
+"""What a run found, and its form in `result.json`."""
 
-import csv
-import io
 import json
 import platform
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from tieline import __version__
 from tieline.broker.settings import Settings
-from tieline.grid.case import Table
-from tieline.grid.solution import Solution
+from tieline.grid.case import Case, Table
+from tieline.grid.solution import TABLES, Solution
 from tieline.grid.verify import Verification
 from tieline.protocol.messages import VERSION as PROTOCOL_VERSION
 from tieline.protocol.messages import Status
-from tieline.scenarios.folders import HISTORY_FILE, RESULT_FILE, write_atomically
 from tieline.scenarios.json_file import finite
 from tieline.scenarios.progress import Progress
 
@@ -48,6 +45,17 @@ class TieFlow:
     qf_mvar: float
     pt_mw: float
     qt_mvar: float
+    is_dc: bool
+
+
+@dataclass(frozen=True)
+class Interchange:
+    """The net flow over all ties between two areas, in the direction in which it goes."""
+
+    from_area: int
+    to_area: int
+    sent_mw: float
+    received_mw: float
 
 
 def _versions() -> dict[str, str]:
@@ -83,6 +91,7 @@ class Result:
     bytes_sent: Mapping[int, int] = field(default_factory=dict)  # by area
     process_ids: Mapping[str, int] = field(default_factory=dict)  # by party: "broker", "area 1", …
     versions: Mapping[str, str] = field(default_factory=_versions)
+    grid: Case | None = field(default=None, repr=False)  # what was solved, where one party had all of it
 
     @property
     def converged(self) -> bool:
@@ -92,6 +101,22 @@ class Result:
     def objective(self) -> float | None:
         """In $/h."""
         return None if self.solution is None else finite(self.solution.objective)
+
+    @property
+    def losses_mw(self) -> float | None:
+        return None if self.solution is None else self.solution.losses_mw
+
+    @property
+    def interchange(self) -> tuple[Interchange, ...]:
+        into_ties: defaultdict[tuple[int, int], float] = defaultdict(float)
+        for tie in self.ties:
+            into_ties[tie.from_area, tie.to_area] += tie.pf_mw
+            into_ties[tie.to_area, tie.from_area] += tie.pt_mw
+        return tuple(
+            Interchange(one, other, mw, -into_ties[other, one])
+            for (one, other), mw in sorted(into_ties.items())
+            if (mw, other) > (into_ties[other, one], one)
+        )
 
     @property
     def residuals(self) -> Progress | None:
@@ -109,6 +134,7 @@ class Result:
             **({} if self.converged else {"reason": self.reason}),
             "method": self.method,
             "objective": self.objective,
+            "losses_mw": self.losses_mw,
             "rounds": self.rounds,
             "retransmissions": self.retransmissions,
             "restarts": self.restarts,
@@ -123,34 +149,23 @@ class Result:
             "bytes_sent": {str(area): count for area, count in self.bytes_sent.items()},
             "process_ids": dict(self.process_ids),
             "areas": [asdict(area) for area in self.areas],
+            "interchange": [vars(each) for each in self.interchange],
             "ties": [vars(tie) for tie in self.ties],
         }
-        tables = {
-            name: [] if solution is None else _rows(getattr(solution, name))
-            for name in ("buses", "generators", "branches")
-        }
+        tables = {name: [] if solution is None else _rows(getattr(solution, name)) for name in TABLES}
         return {key: finite(value) for key, value in content.items()} | tables
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
 
-    def history_csv(self) -> str:
-        """A cell is empty where a round measured nothing."""
-        text = io.StringIO()
-        writer = csv.DictWriter(text, [column.name for column in fields(Progress)], lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(map(vars, self.history))
-        return text.getvalue()
-
-    def write(self, folder: Path) -> None:
-        """`result.json` comes last, since it is what marks a folder as finished."""
-        write_atomically(folder / HISTORY_FILE, self.history_csv())
-        write_atomically(folder / RESULT_FILE, self.to_json() + "\n")
-
 
 def _rows(table: Table) -> list[dict[str, Any]]:
+    """A column of names is left out if all are empty."""
     columns = {
-        name: np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+        name: values.tolist()
+        if values.dtype.kind != "f" or np.isfinite(values).all()
+        else finite(values.tolist())
         for name, values in vars(table).items()
+        if name != "name" or any(values)
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -9,7 +9,7 @@ from tieline.grid.areas import assign_areas
 from tieline.grid.case import Case
 from tieline.grid.checks import check_case
 from tieline.grid.errors import InputError
-from tieline.grid.sources import load_case, user_path
+from tieline.grid.sources import Objective, load_case, user_path
 from tieline.grid.toml_file import Section, read_toml
 from tieline.protocol.messages import Method
 from tieline.scenarios.changes import Change, CostChange, LoadChange
@@ -29,6 +29,8 @@ _KEYS = (
     "case",
     "areas",
     "seed",
+    "dc_lines",
+    "objective",
     "cost",
     "load",
     "settings",
@@ -46,6 +48,8 @@ class Scenario:
     case: str  # this and `areas` are as on the command line, but paths start at the scenario's folder
     areas: str | int | None
     seed: int
+    dc_lines: bool
+    objective: Objective
     changes: tuple[Change, ...]
     plan: Plan
     expected: Expectation
@@ -54,7 +58,7 @@ class Scenario:
     def build_case(self) -> Case:
         """The case with its changes made and its areas assigned."""
         try:
-            case = load_case(self.case, self.path.parent)
+            case = load_case(self.case, self.path.parent, dc_lines=self.dc_lines, objective=self.objective)
             for change in self.changes:
                 case = change.applied_to(case)
             check_case(case, "after the changes")
@@ -93,6 +97,8 @@ def _read_scenario(path: Path) -> Scenario:
         case=top.text("case"),
         areas=_read_areas(top),
         seed=top.integer("seed", 0, least=0),
+        dc_lines=top.flag("dc_lines", False),
+        objective=top.choice("objective", get_args(Objective), "cost"),
         changes=(
             *map(CostChange.read, top.sections("cost", CostChange.KEYS)),
             *map(LoadChange.read, top.sections("load", LoadChange.KEYS)),

@@ -9,6 +9,7 @@ from pathlib import Path
 from tieline.broker.study import Study
 from tieline.grid.adequacy import shortage
 from tieline.grid.case import Case
+from tieline.grid.checks import require_costs
 from tieline.scenarios.faults_file import check_targets
 from tieline.scenarios.folders import BROKER_FOLDER, RESULT_FILE, prepare_out_folder
 from tieline.scenarios.merge import merge_study
@@ -16,6 +17,7 @@ from tieline.scenarios.nursery import Nursery
 from tieline.scenarios.plan import Plan
 from tieline.scenarios.progress import OnProgress
 from tieline.scenarios.result import Result
+from tieline.scenarios.result_files import write_results
 from tieline.scenarios.study import study_of, write_study
 from tieline.scenarios.supervisor import Supervisor
 
@@ -29,6 +31,7 @@ def solve_by(
     nursery: Callable[[], Nursery],
 ) -> Result:
     began = time.monotonic()
+    require_costs(case)
     study = None if plan.is_central else study_of(case, plan.settings)
     check_targets(plan.faults, study.areas if study else ())
     if out is not None:
@@ -50,7 +53,7 @@ def solve_by(
 
     result = replace(result, seconds=time.monotonic() - began)
     if out is not None:
-        result.write(out)
+        write_results(result, out)
     return result
 
 

@@ -1,16 +1,19 @@
 """A case dealt out to its parties: one folder each, which holds only what that party may know."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from tieline.broker.border import Tie
+from tieline.broker.border import DcTie, Tie
 from tieline.broker.settings import Settings
 from tieline.broker.study import Study
-from tieline.grid.case import Case
+from tieline.grid.case import Branches, Case, DcLines
+from tieline.grid.checks import require_costs
 from tieline.grid.errors import InputError
 from tieline.grid.prices import price_scale
-from tieline.grid.split import area_case, ties
+from tieline.grid.split import area_case, dc_ties, ties
 from tieline.protocol.address import Address
 from tieline.scenarios.area_folder import PHASORS_ONLY, AreaInputs, area_texts
 from tieline.scenarios.broker_folder import DEFAULT_ADDRESS, broker_text
@@ -22,6 +25,7 @@ _MAX_NAME_LENGTH = 100
 
 def study_of(case: Case, settings: Settings) -> Study:
     """`case` comes from `assign_areas`."""
+    require_costs(case)
     study = Study(
         name="".join(filter(str.isprintable, case.name))[:_MAX_NAME_LENGTH],
         base_mva=case.base_mva,
@@ -29,6 +33,7 @@ def study_of(case: Case, settings: Settings) -> Study:
         ties=ties_of(case),
         settings=settings,
         cost_unit=price_scale(case),
+        dc_ties=dc_ties_of(case),
     )
     if excess := study.excess():
         raise InputError(f"{case.name}: {excess}. Choose other areas.")
@@ -59,16 +64,15 @@ def write_study(
 
 def ties_of(case: Case) -> tuple[Tie, ...]:
     """The ties of a whole case or of one area's, as the broker knows them."""
-    buses, branches = case.buses, ties(case)
-    columns = (
-        branches.from_bus,
-        branches.to_bus,
-        buses.area[buses.rows_of(branches.from_bus)],
-        buses.area[buses.rows_of(branches.to_bus)],
-        branches.r_pu,
-        branches.x_pu,
-        branches.b_pu,
-        branches.tap,
-        branches.shift_deg,
-    )
-    return tuple(Tie(*row) for row in zip(*(column.tolist() for column in columns), strict=True))
+    return tuple(map(Tie._make, _rows(case, ties(case), Tie._fields[4:])))
+
+
+def dc_ties_of(case: Case) -> tuple[DcTie, ...]:
+    return tuple(map(DcTie._make, _rows(case, case.dc_lines.take(dc_ties(case)), DcTie._fields[4:])))
+
+
+def _rows(case: Case, lines: Branches | DcLines, parameters: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
+    ends = lines.from_bus, lines.to_bus
+    areas = [case.buses.area[case.buses.rows_of(end)] for end in ends]
+    columns = [*ends, *areas, *(getattr(lines, name) for name in parameters)]
+    return zip(*(column.tolist() for column in columns), strict=True)

@@ -28,7 +28,13 @@ def audit(
     found = audit(folder)
     if as_json:
         areas = [
-            {"area": area, "source": each.source, "buses": each.buses, "bytes": each.bytes}
+            {
+                "area": area,
+                "source": each.source,
+                "buses": each.buses,
+                "dc_ties": each.dc_ties,
+                "bytes": each.bytes,
+            }
             | {"messages": {name: vars(traffic) for name, traffic in each.traffic.items()}}
             for area, each in found.items()
         ]

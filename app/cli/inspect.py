@@ -15,6 +15,7 @@ def inspect(
     areas: options.AreasOption = None,
     method: options.MethodOption = "admm",
     seed: options.SeedOption = None,
+    dc_lines: options.DcLinesOption = False,
     in_full: Annotated[bool, typer.Option("--all", help="Do not cut long lists.")] = False,
 ) -> None:
     """Show a case's areas and ties, and what each would disclose.
@@ -28,5 +29,5 @@ def inspect(
     from tieline.grid.areas import assign_areas
     from tieline.grid.sources import load_case
 
-    as_read = load_case(case)
+    as_read = load_case(case, dc_lines=dc_lines)
     say(inspection(as_read, assign_areas(as_read, areas, seed or 0), method, in_full=in_full))

@@ -9,7 +9,7 @@ from tieline.cli.layout import MAX_ROWS, counted, fixed, table
 from tieline.grid.adequacy import shortage
 from tieline.grid.case import Case, Integers
 from tieline.grid.prices import price_scale
-from tieline.grid.split import area_case, ties
+from tieline.grid.split import area_case, dc_ties, ties
 
 _REST = "--all shows them"
 _NEWTON = (
@@ -26,19 +26,27 @@ def inspection(as_read: Case, case: Case, method: str, *, in_full: bool) -> str:
     sections = [_contents(as_read, case), _areas(parts, rest)]
     if method == "central":
         sections.append("A central solve holds the whole grid in one process.")
-    elif len(ties(case)):
+    elif len(ties(case)) or len(dc_ties(case)):
         sections += [_ties(case, rest), _disclosure(case, parts, method, in_full)]
     else:
         sections.append("There are no ties, so no area has a voltage to disclose.")
-    if reason := shortage(case):
-        sections.append(f"Warning: {reason}")
+    no_costs = (
+        "" if case.has_costs else "The case has no costs. Add mpc.gencost, or solve with --objective losses."
+    )
+    sections += [f"Warning: {warning}" for warning in (*case.warnings, no_costs, shortage(case)) if warning]
     return "\n\n".join(sections)
 
 
 def _contents(as_read: Case, case: Case) -> str:
     rows = [
-        (name.capitalize(), len(getattr(as_read, name)), len(getattr(case, name)))
-        for name in ("buses", "generators", "branches")
+        (title, len(getattr(as_read, name)), len(getattr(case, name)))
+        for name, title in (
+            ("buses", "Buses"),
+            ("generators", "Generators"),
+            ("branches", "Branches"),
+            ("dc_lines", "DC lines"),
+        )
+        if name != "dc_lines" or len(as_read.dc_lines)
     ]
     load = f"{fixed(case.buses.pd_mw.sum())} MW and {fixed(case.buses.qd_mvar.sum())} MVAr of load"
     counts = table(("", "Read", "In service"), rows)
@@ -51,7 +59,7 @@ def _areas(parts: Mapping[int, Case], rest: str | None) -> str:
             area,
             np.count_nonzero(part.buses.area == area),
             len(part.generators),
-            len(ties(part)),
+            len(ties(part)) + len(dc_ties(part)),
             fixed(part.buses.pd_mw.sum()),
             fixed(part.generators.pmax_mw.sum()),
         )
@@ -69,7 +77,13 @@ def _ties(case: Case, rest: str | None) -> str:
             ends, buses.area[buses.rows_of(ends)], between.index, between.rate_a_mva, strict=True
         )
     ]
-    return table(("Tie", "Areas", "Branch row", "Limit MVA"), rows, rest)
+    lines = case.dc_lines.take(dc_ties(case))
+    for one, other, index, limit in zip(
+        lines.from_bus, lines.to_bus, lines.index, lines.pmax_mw, strict=True
+    ):
+        areas = buses.area[buses.rows_of(np.array([one, other]))]
+        rows.append((f"{one} → {other} (DC)", "{} → {}".format(*areas), index, fixed(limit)))
+    return table(("Tie", "Areas", "Row", "Limit MVA"), rows, rest)
 
 
 def _disclosure(case: Case, parts: Mapping[int, Case], method: str, in_full: bool) -> str:
@@ -77,9 +91,10 @@ def _disclosure(case: Case, parts: Mapping[int, Case], method: str, in_full: boo
     for area, part in list(parts.items())[: None if in_full else MAX_ROWS]:
         between = ties(part)
         ends = np.union1d(between.from_bus, between.to_bus)
-        size = 2 * len(ends)
+        size = 2 * len(ends) + (flows := len(dc_ties(part)))
+        of_flows = f", with the flow of {counted(flows, 'DC tie')}" if flows else ""
         matrix = f", and a {size} × {size} sensitivity matrix" if method == "newton" else ""
-        lines.append(f"  area {area}: {counted(size, 'number')}{_at_buses(ends, in_full)}{matrix}")
+        lines.append(f"  area {area}: {counted(size, 'number')}{_at_buses(ends, in_full)}{of_flows}{matrix}")
     if hidden := len(parts) - (len(lines) - 1):
         lines.append(f"  and {hidden} more: {_REST}")
     others = (

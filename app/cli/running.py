@@ -5,7 +5,7 @@ from pathlib import Path
 from tieline.cli.layout import counted
 from tieline.cli.progress import progress_shown
 from tieline.cli.summary import summary
-from tieline.cli.terminal import note, say
+from tieline.cli.terminal import note, say, warn
 from tieline.grid.case import Case
 from tieline.protocol.errors import PeerError
 from tieline.scenarios.local_run import LocalRun
@@ -16,6 +16,7 @@ from tieline.scenarios.result import Result
 def run_and_report(
     run: LocalRun, case: Case, plan: Plan, out: Path | None, *, fresh: bool, as_json: bool
 ) -> Result:
+    warn(case.warnings)
     note(f"Solving {case.name} ({counted(len(case.buses), 'bus', 'buses')}) {_manner(case, plan)}")
     try:
         with progress_shown("iteration" if plan.is_central else "round") as on_progress:

@@ -9,7 +9,7 @@ from tieline.broker.study import Study
 from tieline.cli.layout import counted, fixed
 from tieline.cli.progress import progress_shown
 from tieline.cli.summary import VERDICTS
-from tieline.cli.terminal import note, say
+from tieline.cli.terminal import note, say, warn
 from tieline.grid.errors import InputError
 from tieline.protocol.address import Address
 from tieline.protocol.faults import Faults
@@ -96,6 +96,7 @@ def serve_agent(
     """True if the run converged."""
     _show_log()
     inputs = read_area_folder(folder)
+    warn(inputs.case.warnings)
     serve_as_agent(folder, inputs, broker or inputs.broker, patience, fresh=fresh, insecure=insecure)
     result = read_area_result(folder)
     headline = f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}."

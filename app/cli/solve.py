@@ -21,6 +21,8 @@ def solve(
     transport: options.TransportOption = "zmq",
     patience: options.PatienceOption = None,
     seed: options.SeedOption = None,
+    dc_lines: options.DcLinesOption = False,
+    objective: options.ObjectiveOption = "cost",
     out: options.OutOption = None,
     fresh: options.FreshOption = False,
     as_json: options.JsonOption = False,
@@ -58,6 +60,6 @@ def solve(
         injected = read_faults(faults) if faults else Faults()
         injected = injected if seed is None else replace(injected, seed=seed)
         plan = Plan(settings, method == "central", injected, transport, patience)
-        divided = assign_areas(load_case(case), areas, seed or 0)
+        divided = assign_areas(load_case(case, dc_lines=dc_lines, objective=objective), areas, seed or 0)
         result = run_and_report(run, divided, plan, out, fresh=fresh, as_json=as_json)
     sys.exit(Exit.SUCCESS if result.converged else Exit.NO_SOLUTION)

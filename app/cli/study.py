@@ -10,7 +10,7 @@ import typer
 
 from tieline.cli import options
 from tieline.cli.exits import Exit, failures_reported
-from tieline.cli.terminal import note, say
+from tieline.cli.terminal import note, say, warn
 from tieline.grid.errors import InputError
 from tieline.protocol.address import Address
 
@@ -33,6 +33,8 @@ def split(
     local_solver: options.LocalSolverOption = "interior-point",
     staleness: options.StalenessOption = 0,
     seed: options.SeedOption = None,
+    dc_lines: options.DcLinesOption = False,
+    objective: options.ObjectiveOption = "cost",
     no_keys: Annotated[bool, typer.Option("--no-keys", help="Leave the messages unencrypted.")] = False,
     fresh: options.FreshOption = False,
 ) -> None:
@@ -50,8 +52,9 @@ def split(
     from tieline.scenarios.study import study_of, write_study
 
     settings = settings_from(method, rho, tolerance, max_rounds, local_solver, staleness)
-    divided = assign_areas(load_case(case), areas, seed or 0)
+    divided = assign_areas(load_case(case, dc_lines=dc_lines, objective=objective), areas, seed or 0)
     study, address = study_of(divided, settings), broker or DEFAULT_ADDRESS
+    warn(divided.warnings)
     prepare_out_folder(out, fresh)
     write_study(out, divided, study, address, with_keys=not no_keys)
     agents = [("agent", area_folder(out, area)) for area in study.areas]
@@ -101,12 +104,13 @@ def merge(study: options.StudyArgument, as_json: options.JsonOption = False) -> 
     from tieline.cli.running import report
     from tieline.scenarios.folders import insist_on_own_results
     from tieline.scenarios.merge import merge_study
+    from tieline.scenarios.result_files import write_results
 
     result = merge_study(study)
     is_whole = result.objective is not None
     if is_whole:
         insist_on_own_results(study)
-        result.write(study)
+        write_results(result, study)
     if is_whole and result.check is None:
         note(
             "Each area has checked its own part. "

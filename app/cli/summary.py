@@ -1,8 +1,10 @@
 """The closing summary of a run."""
 
+from collections import Counter
 from pathlib import Path
 
 from tieline.cli.layout import counted, fixed, table
+from tieline.grid.solution import Solution
 from tieline.grid.verify import Verification
 from tieline.scenarios.folders import RESULT_FILE
 from tieline.scenarios.result import Result
@@ -23,6 +25,8 @@ def summary(result: Result, out: Path | None) -> str:
         parts.append(_areas(result, rest))
         if result.ties:
             parts.append(_ties(result, rest))
+        if result.solution:
+            parts.append(_economics(result.solution))
     if result.check:
         parts.append(_check(result.check))
     if out:
@@ -59,13 +63,23 @@ def _ties(result: Result, rest: str) -> str:
     """The largest flows first, since a long list is cut."""
     rows = [
         (
-            f"{tie.from_bus} → {tie.to_bus}",
+            f"{tie.from_bus} → {tie.to_bus}{' (DC)' * tie.is_dc}",
             f"{tie.from_area} → {tie.to_area}",
             *map(fixed, (tie.pf_mw, tie.qf_mvar, -tie.pt_mw, -tie.qt_mvar)),
         )
         for tie in sorted(result.ties, key=lambda tie: -abs(tie.pf_mw))
     ]
     return table(("Tie", "Areas", "Sent MW", "Sent MVAr", "Received MW", "Received MVAr"), rows, rest)
+
+
+def _economics(solution: Solution) -> str:
+    prices, kinds = solution.buses.lmp_p, Counter(solution.binding_limits.limit.tolist())
+    limits = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common()) or "none"
+    return (
+        f"Losses: {fixed(solution.losses_mw)} MW. Prices: "
+        f"{fixed(prices.min())} to {fixed(prices.max())} $/MWh.\n"
+        f"Binding limits: {limits}."
+    )
 
 
 def _check(check: Verification) -> str:

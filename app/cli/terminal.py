@@ -4,6 +4,7 @@ import codecs
 import io
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TextIO
 
@@ -39,6 +40,11 @@ def note(text: str) -> None:
     """Print progress, a warning or an error."""
     with suppress(OSError):
         _write(sys.stderr, printable(text) + "\n")
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"warning: {warning}")
 
 
 def rewrite_line(text: str) -> None:

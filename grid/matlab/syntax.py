@@ -1,4 +1,4 @@
-"""The syntax tree of a case file, and the error for text that does not make one."""
+"""The syntax tree of a case file, and the errors for text that cannot be read or followed."""
 
 from dataclasses import dataclass
 
@@ -14,44 +14,58 @@ class MatlabError(Exception):
         self.cause = cause
 
 
+class FatalError(MatlabError):
+    """One that ends the reading even if the case does not depend on its statement, as going past a limit does."""
+
+
 def not_followed(line: int, what: str) -> MatlabError:
     return MatlabError(
         line,
-        f"cannot follow {what}: only assignments of literal values are read. "
-        "Load the case in MATPOWER and write it out with savecase.",
+        f"cannot follow {what}. Rewrite it, or load the case in MATPOWER and write it out with savecase.",
     )
 
 
 @dataclass(frozen=True, slots=True)
-class Number:
-    value: float
-
-
-@dataclass(frozen=True, slots=True)
-class Text:
-    value: str
+class Literal:
+    value: float | str
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class NumberBlock:
-    """A matrix of plain numbers, which the tokenizer has read in one go."""
+class Block:
+    """Whole rows of plain numbers or of one text each, which the tokenizer has read in one go."""
 
-    value: Floats
-
-
-@dataclass(frozen=True, slots=True)
-class Reference:
-    """A variable or a field of one: `mpc.bus` is ("mpc", "bus")."""
-
-    path: tuple[str, ...]
+    rows: Floats | list[str]
     line: int
 
 
 @dataclass(frozen=True, slots=True)
-class Signed:
-    sign: str
-    operand: "Expression"
-    line: int
+class Name:
+    """A variable, a function, `end` or a bare `:`."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    struct: "Expression"
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Index:
+    """`a(i, j)`, which is a call if `a` is no variable, or `a{i}`."""
+
+    base: "Expression"
+    arguments: tuple["Expression", ...]
+    in_braces: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    """An operator with one, two or, for `a:b:c`, three operands."""
+
+    operator: str
+    operands: tuple["Expression", ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,25 +75,46 @@ class Row:
 
 
 @dataclass(frozen=True, slots=True)
-class Matrix:
-    rows: tuple[Row, ...]
+class Brackets:
+    rows: tuple[Row | Block, ...]
+    is_cell_array: bool
 
 
-@dataclass(frozen=True, slots=True)
-class CellArray:
-    rows: tuple[Row, ...]
-
-
-Expression = Number | Text | NumberBlock | Reference | Signed | Matrix | CellArray
+Expression = Literal | Name | Field | Index | Operation | Brackets
 
 
 @dataclass(frozen=True, slots=True)
 class Assignment:
-    target: Reference
+    targets: tuple[Expression, ...]  # none if the value is only shown
     value: Expression
+    line: int
+
+
+@dataclass(frozen=True, slots=True)
+class If:
+    branches: tuple[
+        tuple[Expression, tuple["Statement", ...], int], ...
+    ]  # a condition, its body and its line
+    line: int
+
+
+@dataclass(frozen=True, slots=True)
+class For:
+    variable: str
+    values: Expression
+    body: tuple["Statement", ...]
+    line: int
+
+
+@dataclass(frozen=True, slots=True)
+class Return:
+    line: int
+
+
+Statement = Assignment | If | For | Return
 
 
 @dataclass(frozen=True, slots=True)
 class Program:
     outputs: tuple[str, ...]  # what the function returns; a script has none
-    statements: tuple[Assignment, ...]
+    statements: tuple[Statement, ...]

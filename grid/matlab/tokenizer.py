@@ -2,68 +2,104 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.grid.case import Floats
-from tieline.grid.matlab.syntax import MatlabError
+from tieline.grid.matlab.syntax import FatalError, MatlabError
+
+MAX_TOKENS = 400_000  # outside the plain rows of tables
 
 
 class Kind(Enum):
     NUMBER = auto()
-    NUMBER_BLOCK = auto()
     NAME = auto()
     TEXT = auto()
+    BLOCK = auto()
     SYMBOL = auto()
     NEWLINE = auto()
     END_OF_FILE = auto()
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Token:
+class Token(NamedTuple):
     kind: Kind
     text: str
     line: int
     follows_space: bool  # `[1 -2]` has two elements and `[1-2]` has one
-    block: Floats | None = None
+    precedes_space: bool = False  # and so has `[1 - 2]`
+    block: Floats | list[str] | None = None
 
 
 # A comment takes the comment lines after it along, since some files end in tens of thousands of them.
 _TOKEN = re.compile(
     r"""
       (?P<block_comment> ^[ \t]*+[%\#]\{[ \t]*$ )
-    | (?P<space>   [^\S\n]+ | \.\.\..*\n? | [%\#].*+ (?: \n[ \t]*+%(?!\{).*+ )*+ )
-    | (?P<NEWLINE> \n )
-    | (?P<NUMBER>  (?: [0-9]++ (?:\.(?!\.\.)[0-9]*+)? | \.[0-9]++ ) (?:[eEdD][-+]?[0-9]++)? )
-    | (?P<NAME>    [A-Za-z][A-Za-z0-9_]* )
-    | (?P<TEXT>    (?<![\w.)\]}']) '(?:[^'\n]|'')*+' | "(?:[^"\n]|"")*+" )
-    | (?P<SYMBOL>  [=~<>]= | . )
+    | (?P<space> [^\S\n]*+ ) (?:
+        (?P<comment> \.\.\..*\n? | [%\#].*+ (?: \n[ \t]*+%(?!\{).*+ )*+ )
+      | (?P<NEWLINE> \n++ )
+      | (?P<NUMBER>  (?: [0-9]++ (?:\.(?!\.\.|[*/^'])[0-9]*+)? | \.[0-9]++ ) (?:[eEdD][-+]?[0-9]++)? )
+      | (?P<NAME>    [A-Za-z][A-Za-z0-9_]* )
+      | (?P<TEXT>    (?<![\w.)\]}']) '(?:[^'\n]++|'')*+' | "(?:[^"\n]++|"")*+" )
+      | (?P<SYMBOL>  [=~!<>]= | && | \|\| | \.[*/^'] | . ) )
     """,
     re.VERBOSE | re.MULTILINE,
 )
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*$", re.MULTILINE)
-_PLAIN_MATRIX = re.compile(r"\[((?:[-+0-9.eE \t\n;,Iinf]++|%(?!\{).*+)*+)\]")
 _COMMENT = re.compile(r"%.*")
+_NAME = r"[ \t]*+'((?:[^'\n]++|'')*+)'[ \t]*+;?[ \t]*+\n"
+_PLAIN_LINES = {
+    "[": re.compile(r"(?:(?:[-+0-9eE \t;,Iinf]++|\.(?!\.))*+(?:%(?!\{).*+)?\n){1,256}+"),
+    "{": re.compile(rf"(?:{_NAME}){{1,256}}"),
+}
+_CLOSING = frozenset(")]}")
 
 
 def tokenize(source: str) -> Iterator[Token]:
-    """Lazily, so that a file which is no case at all fails at its first line."""
+    """Lazily, so that a file which is no case at all fails at its first line.
+
+    Nearly all of a case is plain rows, and numpy reads those some fifty times faster than the parser. Any
+    other rows, mistakes included, are left to the parser, which can name the line.
+    """
     position, line, follows_space = 0, 1, False
-    while match := _TOKEN.match(source, position):
+    open_brackets, starts_row, slow_until = [""], False, 0
+    for _ in range(MAX_TOKENS):
+        plain = _PLAIN_LINES.get(open_brackets[-1]) if starts_row and position >= slow_until else None
+        if lines := plain and plain.match(source, position):
+            block = _numbers(lines[0]) if open_brackets[-1] == "[" else _names(lines[0])
+            if block is not None:
+                if len(block):
+                    yield Token(Kind.BLOCK, "…", line, False, block=block)
+                position, line = lines.end(), line + lines[0].count("\n")
+                continue
+            slow_until = lines.end()
+        if not (match := _TOKEN.match(source, position)):
+            yield Token(Kind.END_OF_FILE, "", line - source.endswith("\n"), follows_space)
+            return
         group, end = str(match.lastgroup), match.end()
         if group == "block_comment":
             end = _end_of_block_comment(source, position, line)
-        elif match[0] == "[" and (plain := _plain_matrix(source, position)):
-            block, end = plain
-            yield Token(Kind.NUMBER_BLOCK, "[…]", line, follows_space, block)
-        elif group != "space":
-            yield Token(Kind[group], match[0], line, follows_space)
-        follows_space = group == "space"
+        elif group != "comment":
+            text = "\n" if group == "NEWLINE" else match[group]
+            yield Token(
+                Kind[group],
+                text,
+                line,
+                follows_space or bool(match["space"]),
+                source[end : end + 1].isspace(),
+            )
+            starts_row = text in "[{\n;"
+            if text in "([{":
+                open_brackets.append(text)
+            elif text in _CLOSING and len(open_brackets) > 1:
+                open_brackets.pop()
+        follows_space = group == "comment"
         line += source.count("\n", position, end)
         position = end
-    yield Token(Kind.END_OF_FILE, "", line - source.endswith("\n"), follows_space)
+    raise FatalError(
+        line, f"more than {MAX_TOKENS:,} words and symbols outside plain rows. Write the tables as numbers."
+    )
 
 
 def _end_of_block_comment(source: str, start: int, line: int) -> int:
@@ -75,19 +111,17 @@ def _end_of_block_comment(source: str, start: int, line: int) -> int:
     raise MatlabError(line, "this block comment never ends. Close it with %} on a line of its own.")
 
 
-def _plain_matrix(source: str, start: int) -> tuple[Floats, int] | None:
-    """The matrix that opens at `start`, and its end, if it is nothing but equal rows of numbers.
-
-    Nearly all of a case is such matrices, and numpy reads them some fifty times faster than the parser.
-    Anything else, mistakes included, is left to the parser, which can name the line.
-    """
-    match = _PLAIN_MATRIX.match(source, start)
-    if not match:
+def _numbers(lines: str) -> Floats | None:
+    if len(lines) > 2**24:  # what numpy would make of it is not to be allocated unchecked
         return None
-    body = _COMMENT.sub("", match[1]).replace(",", " ").replace(";\n", "\n").replace(";", "\n")
-    if not body or body.isspace():
-        return None
+    body = _COMMENT.sub("", lines).replace(",", " ").replace(";\n", "\n").replace(";", "\n")
+    if body.isspace():
+        return np.empty((0, 0))
     try:
-        return np.loadtxt(body.split("\n"), ndmin=2, comments=None), match.end()
+        return np.loadtxt(body.split("\n"), ndmin=2, comments=None)
     except ValueError:
         return None
+
+
+def _names(lines: str) -> list[str]:
+    return [name.replace("''", "'") for name in re.findall(_NAME, lines)]

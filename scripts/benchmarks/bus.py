@@ -125,8 +125,10 @@ class _Idler:
 
 
 def _agent(folder: str, address: Address, keys: dict[int, KeyPair], broker_key: str, area: int) -> None:
-    ties = tuple(tie.row for tie in _TIES if area in (tie.from_area, tie.to_area))
-    hello = Hello(_STUDY.name, _STUDY.base_mva, ("admm",), _STUDY.border.shares[area].quantities, ties, 0.0)
+    ties = tuple(tie for tie in _TIES if area in (tie.from_area, tie.to_area))
+    hello = Hello(
+        _STUDY.name, _STUDY.base_mva, ("admm",), _STUDY.border.shares[area].quantities, ties, (), 0.0
+    )
     with AgentLink(address, AgentKeys(keys[area], broker_key)) as link, _journal(folder, area) as journal:
         run_agent(
             Agent(area, hello, lambda _: _Idler(), time.monotonic(), _PATIENCE_SECONDS, journal.append), link

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.grid.case import complexes, phasors
 from tieline.grid.sources import case_path, load_case
-from tieline.grid.verify import generation_cost, verify
+from tieline.grid.verify import total_cost, verify
 
 TOLERANCE = 1e-4
 BUNDLED_OPTIMA = {"ieee14": 8081.52}
@@ -47,5 +47,9 @@ def objection(name: str, answer: dict[str, Any]) -> str:
     check = verify(case, phasors(vm, np.deg2rad(va_deg)), complexes(pg_mw, qg_mvar))
     if not check.passes(TOLERANCE):
         return f"falsely converged: mismatch {check.mismatch_pu:.1e}, violation {check.violation_pu:.1e}"
-    excess = generation_cost(case, pg_mw) / (BUNDLED_OPTIMA.get(name) or pglib_cases()[name].objective) - 1
+    excess = (
+        total_cost(case, complexes(pg_mw, qg_mvar), np.empty(0))
+        / (BUNDLED_OPTIMA.get(name) or pglib_cases()[name].objective)
+        - 1
+    )
     return f"a local optimum {100 * excess:.3f} % above the published one" if excess > TOLERANCE else ""

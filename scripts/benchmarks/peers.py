@@ -100,7 +100,7 @@ def pypower(case: Case) -> Answer:
         "version": "2",
         "baseMVA": case.base_mva,
         "bus": matrix(case.buses, BUS),
-        "gen": np.pad(matrix(case.generators, GEN), ((0, 0), (0, 5))),
+        "gen": matrix(case.generators, GEN),
         "branch": matrix(case.branches, BRANCH),
         "gencost": np.hstack([matrix(case.costs, GENCOST), case.costs.parameters]),
     }

@@ -70,6 +70,7 @@ def main(folder):
         methods=["admm"],
         quantities=quantities,
         ties=[tie],
+        dc_ties=[],
         started=time.time(),
     )
     while (message := msgpack.unpackb(socket.recv()[:-4]))["type"] != "Dismiss":

@@ -18,8 +18,6 @@ with (Path(__file__).parents[1] / "cases/expected.csv").open() as file:
     MATPOWER = {
         row["case"]: float(row["objective"]) for row in csv.DictReader(file) if row["objective"] != "none"
     }
-for refused in ("capability_curve", "dc_tie", "piecewise_costs", "reactive_costs", "unit_conversion"):
-    del MATPOWER[refused]
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,44 @@
+"""What is solved just as MATPOWER solves it, but may not be what the case's author expects."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tieline.grid.case import PIECEWISE_LINEAR, REFERENCE_BUS, Case, Costs, Integers
+from tieline.grid.topology import is_supplied, islands
+
+_ROUNDING = 1e-3  # of a curve's largest cost
+
+
+def surprises(case: Case, *, is_whole: bool) -> Iterator[str]:
+    live = case.in_service()
+    if not case.dc_lines_count and (count := np.count_nonzero(case.dc_lines.status > 0)):
+        yield (
+            f"mpc.dcline is dormant, since the file does not call toggle_dcline: as in MATPOWER, its {count} "
+            f"DC {'line is' if count == 1 else 'lines are'} left out. --dc-lines switches the table on."
+        )
+    if len(bent := _not_convex(live.costs)):
+        yield (
+            f"The piecewise-linear cost of generator {live.generators.index[bent[0]]} is not convex. "
+            "As in MATPOWER, "
+            "such a cost is taken to be the highest of its segments' lines."
+        )
+    if is_whole and len(dead := live.buses.number[~is_supplied(live, islands(live, through_dc_lines=True))]):
+        yield (
+            f"Bus {dead[0]}{f' and {len(dead) - 1} more' if len(dead) > 1 else ''} can be reached by "
+            "no supply, and will be left out."
+        )
+    if np.bincount(islands(live)[live.buses.kind == REFERENCE_BUS]).max(initial=0) > 1:
+        yield (
+            "One island has several reference buses. "
+            "As in MATPOWER, each is held at its angle, which constrains the flows."
+        )
+
+
+def _not_convex(costs: Costs) -> Integers:
+    rows = np.flatnonzero(costs.model == PIECEWISE_LINEAR)
+    curves, is_bent = costs.take(rows), np.zeros(len(rows), dtype=bool)
+    x, y = curves.parameters[:, 0:-1:2], curves.parameters[:, 1::2]
+    for k in range(curves.count.max(initial=0)):
+        is_bent |= (k < curves.count) & (curves.at(x[:, k]) - y[:, k] > _ROUNDING * abs(y).max(axis=1))
+    return rows[is_bent]
