@@ -63,7 +63,7 @@ class Dispatch:
         return pg, qg, sides
 
     def _add_dc_lines(self) -> tuple[Integers, Integers, Integers]:
-        """Both areas of a DC tie have its flow. Each has the Q at its own end, and the from area bears the cost."""
+        """Both areas of a DC tie have its flow, and each its own Q. The from area bears the cost."""
         case, lines, base = self._case, self._case.dc_lines, self._case.base_mva
         sends, receives = (self._owned[case.buses.rows_of(end)] for end in (lines.from_bus, lines.to_bus))
         flow = self._add(*(limit / base for limit in lines.flow_limits_mw))
@@ -86,7 +86,7 @@ class Dispatch:
         return shortfall, surplus
 
     def _charge(self, costs: Costs, variables: Integers, factors: Floats) -> None:
-        """Each curve prices factor · variable. A piecewise-linear one is a new variable above all its segments."""
+        """Each curve prices factor · variable. A piecewise-linear one is a variable above its segments."""
         amount = factors * self._case.base_mva
         polynomials = costs.polynomials
         self._polynomials.append(

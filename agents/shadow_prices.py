@@ -51,10 +51,10 @@ def _families(model: Model, found: LocalSolution) -> Iterator[_Family]:
             of_family[name],
             180 / np.pi,
         )
-    for name, side in zip(
+    for name, curve in zip(
         ("capability_upper", "capability_lower"), generators.capability_sides(), strict=True
     ):
-        yield name, generators.index[side.rows], generators.bus[side.rows], of_family[name], base
+        yield name, generators.index[curve.rows], generators.bus[curve.rows], of_family[name], base
 
     # A variable that is fixed has no multipliers. What would move it stands in for them.
     jacobian = RefreshedMatrix(model.balance.jacobian_pattern, (model.balance.count, model.size))

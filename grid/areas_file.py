@@ -42,7 +42,7 @@ def read_areas(path: Path, buses: Buses) -> Integers:
 
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells, as (bus, area), of each row but blank ones, comments, a title and a header."""
+    """The line number and cells, as (bus, area), of each row that holds data."""
     lines = read_text(path, _MAX_FILE_MB).split("\n")
     # Spreadsheets in many countries write semicolons, and then 4,0 for 4.0.
     sample = [line for line in lines[-200:] if any(map(str.isdigit, line))]

@@ -167,7 +167,7 @@ class Branches(Table):
 
 @dataclass(frozen=True, eq=False)
 class DcLines(Table):
-    """A line takes Pf at its from bus and delivers Pt = Pf − (loss0 + loss1 · Pf). Each end also injects Q."""
+    """A line takes in Pf, and delivers Pt = Pf − (loss0 + loss1 · Pf). Each end also injects Q."""
 
     index: Integers
     from_bus: Integers

@@ -1,6 +1,5 @@
 """The variables of a MATLAB `.mat` file."""
 
-import io
 import struct
 import warnings
 import zlib
@@ -26,7 +25,7 @@ def read_mat(path: Path) -> dict[str, Any]:
         )
     try:
         with warnings.catch_warnings(action="ignore"):
-            return dict(loadmat(io.BytesIO(content), simplify_cells=True))
+            return dict(loadmat(str(path), appendmat=False, simplify_cells=True))
     except Exception:  # scipy lets out many kinds on a damaged file
         raise InputError(f"{path}: this is not an intact binary .mat file. {_ADVICE}") from None
 

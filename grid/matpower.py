@@ -62,9 +62,9 @@ def case_from_text(
 
 
 def _the_case(variables: Mapping[str, Any], source: str) -> Mapping[str, Any]:
-    """The struct `mpc`, or the only one that looks like a case, or as in version 1 the variables themselves."""
+    """The struct `mpc`, or the only one that looks like a case, or in version 1 all the variables."""
     if "mpc" in variables:
-        found = [known(variables["mpc"])]
+        found: list[Any] = [known(variables["mpc"])]
     else:
         found = [
             each for each in (variables, *variables.values()) if isinstance(each, Mapping) and "bus" in each

@@ -120,7 +120,7 @@ class _Tables:
 
     def _is_version_1(self, gen: Floats) -> bool:
         if "version" not in self._struct:  # MATPOWER then goes by the gen table, which version 2 widened
-            return 0 < gen.shape[1] < len(GEN.headings)
+            return bool(0 < gen.shape[1] < len(GEN.headings))
         stated = known(self._struct["version"])
         version = stated.strip() if isinstance(stated, str) else f"{self._numbers('version').sum():g}"
         if version not in ("1", "2", "2.0"):

@@ -67,7 +67,7 @@ def verify(
     dc_mva: tuple[Complexes, Complexes] = _NO_FLOWS,
     owned: Mask | None = None,
 ) -> Verification:
-    """`dc_mva` enters each DC line at its two ends. With `owned`, only those buses' balances, loads and limits count."""
+    """`dc_mva` enters each DC line at its two ends. With `owned`, only what is at those buses counts."""
     if owned is None:
         owned = np.ones(len(case.buses), dtype=bool)
     with np.errstate(all="ignore"):  # a diverged result is to fail the check, not to raise warnings

@@ -27,7 +27,7 @@ _NOT_TAKEN_AS_TEXT = re.compile(
 
 
 def write_results(result: Result, folder: Path) -> None:
-    """Tables are written only for a solution. `result.json` comes last, since it marks a folder as finished."""
+    """Only a solution gets tables. `result.json` comes last, since it marks a folder as finished."""
     content = result.to_dict()
     write_atomically(
         folder / HISTORY_FILE,

@@ -52,6 +52,8 @@ def audit(
             "Its vectors and matrices are for V and θ at buses "
             f"{', '.join(map(str, each.buses)) or '(none)'}."
         )
+        if each.dc_ties:
+            say(f"They also cover the flows of the DC ties {', '.join(each.dc_ties)}.")
         say(
             "\n".join(f"  {line}  {named}".rstrip() for line, named in zip(lines, fields, strict=True)) + "\n"
         )

@@ -50,7 +50,7 @@ def assign(values: Array, subscripts: Subscripts, new: Array, budget: Budget) ->
     if (reach := positions.max(initial=-1) + 1) > values.size:
         if min(values.shape) > 1:
             raise MistakeError(f"index {reach} is beyond the {values.size} elements of a table")
-        values = _grown(values, *((reach, 1) if values.shape[0] > 1 else (1, reach)), budget)
+        values = _grown(values, reach, 1, budget) if values.shape[0] > 1 else _grown(values, 1, reach, budget)
     if new.size not in (1, len(positions)):
         raise MistakeError(f"{new.size} values do not fit {len(positions)} places")
     values.T.flat[positions] = new.ravel(order="F")

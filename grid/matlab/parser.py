@@ -61,7 +61,7 @@ class _Parser:
         statements = self._body()
         self._skip(*_BLOCK_ENDS, *_STATEMENT_ENDS)
         # Further functions change nothing unless they are called, and such a call is not followed.
-        if self._next.kind is not Kind.END_OF_FILE and self._next.text != "function":
+        if not self._is_at_end() and self._next.text != "function":
             raise not_followed(self._next.line, "code after the function's end")
         return Program(outputs, statements)
 
@@ -81,9 +81,9 @@ class _Parser:
     def _body(self) -> tuple[Statement, ...]:
         statements = []
         self._skip(*_STATEMENT_ENDS)
-        while self._next.kind is not Kind.END_OF_FILE and self._next.text not in _BODY_ENDS:
+        while not self._is_at_end() and self._next.text not in _BODY_ENDS:
             statements.append(self._statement())
-            if self._next.kind is not Kind.END_OF_FILE and self._next.text not in (
+            if not self._is_at_end() and self._next.text not in (
                 *_STATEMENT_ENDS,
                 *_BODY_ENDS,
             ):
@@ -199,7 +199,7 @@ class _Parser:
             if self._accept(closing):
                 return tuple(rows)
             # An assignment among the rows means that the next table has begun.
-            if self._next.kind is Kind.END_OF_FILE or self._next.text == "=":
+            if self._is_at_end() or self._next.text == "=":
                 raise MatlabError(
                     opening.line,
                     f"this {opening.text} is still open at line {self._next.line}. "
@@ -212,7 +212,7 @@ class _Parser:
         line = self._next.line
         elements: list[Expression] = []
         is_separated = True
-        while self._next.kind is not Kind.END_OF_FILE and self._next.text not in ("\n", ";", "=", closing):
+        while not self._is_at_end() and self._next.text not in ("\n", ";", "=", closing):
             if not (is_separated or self._next.follows_space):
                 raise self._unexpected()
             elements.append(self._expression())
@@ -233,7 +233,7 @@ class _Parser:
 
     def _rest_of_statement(self) -> list[str]:
         words = []
-        while self._next.kind is not Kind.END_OF_FILE and self._next.text not in ("\n", ";"):
+        while not self._is_at_end() and self._next.text not in ("\n", ";"):
             words.append(self._advance().text)
         return words
 
@@ -241,6 +241,9 @@ class _Parser:
         if self._next.kind is not Kind.NAME:
             raise self._unexpected()
         return self._advance().text
+
+    def _is_at_end(self) -> bool:
+        return self._next.kind is Kind.END_OF_FILE
 
     def _advance(self) -> Token:
         token = self._next

@@ -15,7 +15,7 @@ class MatlabError(Exception):
 
 
 class FatalError(MatlabError):
-    """One that ends the reading even if the case does not depend on its statement, as going past a limit does."""
+    """Ends the reading even if the case does not depend on the statement, as passing a limit does."""
 
 
 def not_followed(line: int, what: str) -> MatlabError:

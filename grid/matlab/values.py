@@ -15,8 +15,7 @@ MAX_STEPS = 300_000
 
 # An array has two dimensions, and holds floats, booleans or, as a cell array, other values.
 Array: TypeAlias = NDArray[Any]
-Value: TypeAlias = "Array | str | Struct | Unknown"
-Struct: TypeAlias = dict[str, Value]
+Struct: TypeAlias = dict[str, "Value"]
 
 
 class NotFollowedError(Exception):
@@ -33,7 +32,7 @@ class OverBudgetError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """Stands for what a statement failed to compute. That is an error only if the case comes to depend on it."""
+    """What a statement failed to compute. That is an error only if the case comes to depend on it."""
 
     error: MatlabError
 
@@ -44,6 +43,9 @@ class Ragged(Unknown):
 
     evened: Array
     faults: tuple[tuple[int, str], ...]  # a row's number, and what is wrong with it
+
+
+Value: TypeAlias = Array | str | Struct | Unknown
 
 
 class Budget:

@@ -12,7 +12,18 @@ from tieline.grid.split import area_case
 STEP = 1e-6
 
 
-@pytest.fixture(params=["phase_shifter_tie", "cubic_cost", "angle_limit", "dispatchable_load", "ieee14"])
+@pytest.fixture(
+    params=[
+        "phase_shifter_tie",
+        "cubic_cost",
+        "angle_limit",
+        "dispatchable_load",
+        "dc_tie",
+        "piecewise_costs",
+        "reactive_costs",
+        "ieee14",
+    ]
+)
 def model(request, cases):
     source = request.param if request.param == "ieee14" else str(cases / f"{request.param}.m")
     case = area_case(assign_areas(load_case(source), "case"), 2)
