@@ -72,9 +72,7 @@ def _iterate(
         residuals = Residuals(
             disagreement=float(abs(x - border.mean(x)).max(initial=0)),
             mismatch_pu=max(infeasibility, border.mismatch_pu(x)),
-            dual=max(
-                border.price_level(border.mean(prices)), *(reply.price_error for reply in moved.values())
-            ),
+            dual=max(system.price_error(prices), *(reply.price_error for reply in moved.values())),
         )
         error = max(residuals.mismatch_pu, residuals.dual)
         unreported: Residuals | None = residuals

@@ -20,7 +20,7 @@ class Sensitivities:
     def __init__(self, border: Border, weights: Weights) -> None:
         self._border, self._weights = border, weights
         self._agreement = Agreement(border)
-        self._last_shift = 0.0
+        self._shift = self._last_shift = 0.0
 
     def factor(self, triangles: Iterable[Floats]) -> bool:
         """Take each area's S. The whole step heads for a minimum once Σ H_i is positive definite."""
@@ -34,8 +34,12 @@ class Sensitivities:
             shift = shift * SHIFT_GROWTH or self._last_shift / SHIFT_DECAY or FIRST_SHIFT
             if shift > LARGEST_SHIFT:
                 return False
-        self._last_shift = shift or self._last_shift
+        self._shift, self._last_shift = shift, shift or self._last_shift
         return True
+
+    def price_error(self, prices: Floats) -> float:
+        """A shift leaves λ out of balance. Without one, its sum is only the rounding of very stiff terms."""
+        return self._border.price_level(self._border.mean(prices)) if self._shift else 0.0
 
     def agree(self, heading: Floats, anchors: Floats, prices: Floats) -> tuple[Floats, Floats]:
         """New z and λ, from where the areas head under `prices` while W draws them to `anchors`."""

@@ -1,7 +1,7 @@
 """A solution written into its case, with the result columns that MATPOWER's runopf adds."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -66,19 +66,15 @@ def solved_case_text(energised: Case, solution: Solution, name: str) -> str:
         ),
     )
     if case.dc_lines_count:  # MATPOWER counts Pt and both Q out of the line
-        flows = {
+        ends = {
             "pf_mw": lines.pf_mw,
             "pt_mw": -lines.pt_mw,
             "qf_mvar": -lines.qf_mvar,
             "qt_mvar": -lines.qt_mvar,
         }
-        flows |= {"vf_pu": vm_at(lines.from_bus), "vt_pu": vm_at(lines.to_bus)}
-        solved = replace(
-            solved,
-            dc_lines=replace(
-                case.dc_lines, **{key: spread("dcline", lines.index, each) for key, each in flows.items()}
-            ),
-        )
+        ends |= {"vf_pu": vm_at(lines.from_bus), "vt_pu": vm_at(lines.to_bus)}
+        columns: dict[str, Any] = {key: spread("dcline", lines.index, each) for key, each in ends.items()}
+        solved = replace(solved, dc_lines=replace(case.dc_lines, **columns))
 
     flows = {"Pf": branches.pf_mw, "Qf": branches.qf_mvar, "Pt": branches.pt_mw, "Qt": branches.qt_mvar}
     results: dict[str, list[Column]] = {table: [] for table in keys}

@@ -65,6 +65,7 @@ class _Tables:
         self._struct, self._source = struct, source
         self.problems: list[str] = []
         self.warnings: list[str] = []
+        self._uneven: set[str] = set()
 
     def case(self, name: str, dc_lines_count: bool) -> Case:
         bus, gen, branch = map(self._numbers, ("bus", "gen", "branch"))
@@ -102,6 +103,7 @@ class _Tables:
         value = self._struct.get(field)
         if isinstance(value, Ragged):
             self.problems += [f"{field} row {row}: {fault}" for row, fault in value.faults]
+            self._uneven |= {f"{field} row {row}" for row, _ in value.faults}
             return value.evened
         if value is None:
             return np.empty((0, 0))
@@ -145,9 +147,10 @@ class _Tables:
             values = matrix[:, position].copy() if position < matrix.shape[1] else np.zeros(len(matrix))
             if field in layout.whole_numbers:
                 for row in np.flatnonzero(~_is_whole(values))[: MAX_PROBLEMS_SHOWN + 1]:
-                    self.problems.append(
-                        f"{layout.table} row {row + 1}: {heading} is {values[row]:g}. Make it a whole number."
-                    )
+                    if (place := f"{layout.table} row {row + 1}") not in self._uneven:
+                        self.problems.append(
+                            f"{place}: {heading} is {values[row]:g}. Make it a whole number."
+                        )
                 values = np.where(abs(values) <= 2**53, values, 1).astype(np.int64)
             columns[field] = values
         return columns

@@ -92,7 +92,7 @@ def test_an_areas_file(areas_from, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "the file is empty"),
+        ("", "no row holds a bus"),
         (ROWS.replace("5,9\n", ""), "no area is given for bus 5"),
         (ROWS + "99,7\n", "line 9: bus 99 is not in the case"),
         (ROWS + "1,9\n", "line 9: bus 1 is already in area 7"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tieline.grid.tables import case_from_tables
-from tieline.grid.verify import branch_flows_mva, verify
+from tieline.grid.verify import branch_flows_mva, total_cost, verify
 
 ANGLE, REACTANCE = 0.1, 0.2
 P_MW = 100 * np.sin(ANGLE) / REACTANCE
@@ -74,4 +74,4 @@ def test_a_phase_shift_delays_the_from_end():
 
 
 def test_cost():
-    assert generation_cost(CASE, np.array([10.0])) == 50 + 200 + 7
+    assert total_cost(CASE, np.array([10 + 0j]), np.empty(0)) == 50 + 200 + 7

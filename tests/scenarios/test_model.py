@@ -2,7 +2,6 @@
 
 import csv
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,13 +28,14 @@ KINDS = {
     + "mpc.dclinecost = [2 0 0 3 0.01 1 0 0 0 0; 1 0 0 3 0 0 10 5 60 200]; mpc.branch(5:6, RATE_A) = 20;",
     "a reversed DC tie": DC.format("8 2 1 0 0 0 0 1 1 -15 15 -20 20 -20 20 1 0.02"),
     "a fixed DC flow within an area": DC.format("1 4 1 0 0 0 0 1 1 10 10 0 0 -Inf Inf 0 0"),
-    "an island fed by DC alone": DC.format(DC_ROW.format("0 60")) + "mpc.branch(9:10, BR_STATUS) = 0;",
+    "an island fed by DC alone": DC.format(DC_ROW.format("0 60"))
+    + "mpc.branch(9:10, BR_STATUS) = 0; mpc.bus(8, PD) = 45;",
     "piecewise reactive costs": "mpc.gencost(5:8, 1:10) = repmat([1 0 0 3 -100 300 0 0 100 500], 4, 1);",
     "nearly convex": "mpc.gencost(1, 1:12) = [1 0 0 4 0 0 80 1600.01 170 3400 330 9500];",
     "a quartic with leading zeros": "mpc.gencost(1, 4:11) = [7 0 0 1e-7 0 0.02 14 100];",
-    "a capacitive load": "
-    ""mpc.gen(5, 1:10) = [5 0 0 9 0 1 100 1 0 -30]; mpc.gencost(5, :) = [2 0 0 3 0.3 40 0];",
-    "a lower capability side": "mpc.gen(3, PC1:QC2MAX) = [0 120 30 70 50 70];",
+    "a capacitive load": "mpc.gen(5, 1:10) = [5 0 0 9 0 1 100 1 0 -30];"
+    "mpc.gencost(5, :) = [2 0 0 3 0.3 40 0];",
+    "a lower capability side": "mpc.gen(3, PC1:QC2MAX) = [0 120 65 70 69 70];",
     "no reference": "mpc.bus(1, BUS_TYPE) = PV;",
     "two references": "mpc.bus(7, [BUS_TYPE VA]) = [REF -9];",
     "the reference's generator off": "mpc.gen(1, GEN_STATUS) = 0;",

@@ -41,7 +41,7 @@ def test_paths_start_at_the_scenarios_folder(case_of, cases, tmp_path):
     ("body", "cause"),
     [
         ("[settings]\nmax_round = 3", "Did you mean `max_rounds`?"),
-        ("[settings]\nrho = 20", '`settings.rho` belongs to "plain-admm"'),
+        ("[settings]\nrho = 20", "`settings.rho` belongs to plain-admm"),
         ('[settings]\nmethod = "plain-admm"\nrho = nan', "must be a positive number"),
         ('[expect]\nstatus = "done"', "`expect.status` is 'done'"),
         ("areas = 15", "cannot make 15 areas"),
