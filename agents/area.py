@@ -28,6 +28,8 @@ from tieline.protocol.messages import (
     Begun,
     Check,
     Checked,
+    Measure,
+    Measured,
     Move,
     Moved,
     Reply,
@@ -73,6 +75,8 @@ class Area:
         self.remark = ""  # what the area knows of why there is no solution, and does not tell the broker
 
     def answer(self, request: Request) -> Reply:
+        # An area with no step under way answers anything, and its next Moved has the broker begin again.
+        stepper = self._stepper if self._stepper and self._stepper.is_factored else None
         with np.errstate(all="ignore"):  # a diverging step is caught by what it yields
             match request:
                 case Solve():
@@ -82,8 +86,9 @@ class Area:
                 case Move():
                     return self._move(request)
                 case Aim():
-                    stepper = self._stepper
-                    return stepper.aim(request) if stepper and stepper.is_factored else Aimed(request.targets)
+                    return stepper.aim(request) if stepper else Aimed(request.targets)
+                case Measure():
+                    return stepper.measure(request) if stepper else Measured(0.0, 0.0)
                 case Check():
                     return self._check(request)
                 case Weigh():

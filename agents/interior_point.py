@@ -137,10 +137,11 @@ class InteriorPoint:
         dual = -float((direction.multipliers / self.iterate.multipliers).min(initial=0))
         return share / max(share, primal), share / max(share, dual)
 
-    def advance(self, direction: Direction) -> float:
+    def advance(self, direction: Direction, most: tuple[float, float] = (1.0, 1.0)) -> float:
         """Go as far as is safe, and return the shorter of the primal and the dual step."""
         model, iterate = self.model, self.iterate
-        primal, dual = self.longest_steps(direction)
+        safe = self.longest_steps(direction)
+        primal, dual = min(safe[0], most[0]), min(safe[1], most[1])
         tolerated = TOLERATED_GROWTH * max(1.0, iterate.infeasibility)
         least_voltage = np.minimum(LEAST_VOLTAGE, model.vm(iterate.point.x) / 2)
         for _ in range(MAX_HALVINGS):

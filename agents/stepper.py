@@ -11,7 +11,7 @@ from tieline.agents.local_solver import LocalSolution
 from tieline.agents.model import Model
 from tieline.agents.start import IdleNetwork
 from tieline.grid.case import Floats
-from tieline.protocol.messages import Aim, Aimed, Begin, Begun, Move, Moved
+from tieline.protocol.messages import Aim, Aimed, Begin, Begun, Measure, Measured, Move, Moved
 
 
 class Stepper:
@@ -32,7 +32,7 @@ class Stepper:
         method = self._method
         self.is_factored = False
         try:
-            step = self._advance(Coupling(self._boundary, request.targets, request.prices, self._weights))
+            step = self._advance(request)
             method.linearise()
             method.factor(self._weights)
             iterate, sensitivity = method.iterate, method.sensitivity()
@@ -49,25 +49,36 @@ class Stepper:
 
     def aim(self, request: Aim) -> Aimed:
         """Try the step that the areas agreed on, and correct it."""
-        coupling = Coupling(self._boundary, request.targets, request.prices, self._weights)
-        prices = coupling.gradient(self._method.iterate.point.x)
+        prices = self._prices(request)
         self._target = self._method.corrected_target(request.barrier, prices)
         try:
             return Aimed(self._heading(self._target, prices))
         except BreakdownError:  # the next Move fails in the same way, and says so
             return Aimed(request.targets)
 
+    def measure(self, request: Measure) -> Measured:
+        direction = self._method.direction(
+            0.0 if self._target is None else self._target, self._prices(request)
+        )
+        return Measured(*np.nan_to_num(self._method.longest_steps(direction)).tolist())
+
     def solution(self) -> LocalSolution:
         return LocalSolution.at(self._method.iterate, optimal=False)
 
-    def _advance(self, coupling: Coupling) -> float:
+    def _advance(self, request: Move) -> float:
         method = self._method
         if self._target is None:
             method.start(
-                self._idle.start(coupling.prices - coupling.weighted(coupling.targets - self._first.targets))
+                self._idle.start(request.prices - self._first.weighted(request.targets - self._first.targets))
             )
             return 1.0
-        return method.advance(method.direction(self._target, coupling.gradient(method.iterate.point.x)))
+        direction = method.direction(self._target, self._prices(request))
+        return method.advance(direction, (request.primal_step, request.dual_step))
+
+    def _prices(self, request: Move | Aim | Measure) -> Floats:
+        """What the request's z and λ put on the boundary where it is now."""
+        coupling = Coupling(self._boundary, request.targets, request.prices, self._weights)
+        return coupling.gradient(self._method.iterate.point.x)
 
     def _heading(self, target: Floats | float, prices: Floats) -> Floats:
         method = self._method

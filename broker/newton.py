@@ -16,7 +16,7 @@ from tieline.broker.rounds import Exchange, Residuals, Rounds, Verdict
 from tieline.broker.sensitivities import Sensitivities
 from tieline.broker.settings import Settings
 from tieline.broker.weights import Weights
-from tieline.protocol.messages import Aim, Begin, Floats, Move, Moved
+from tieline.protocol.messages import Aim, Begin, Floats, Measure, Move, Moved
 from tieline.protocol.pacing import Headway, cautious_barrier
 
 # The step does not depend on the weights. They only keep an area's matrix regular while it is on its own.
@@ -27,11 +27,18 @@ NEAR_BARRIER = 30.0  # times the final one
 
 @dataclass(frozen=True)
 class _Attempt:
-    is_cautious: bool
-    is_elastic: bool  # buses may fall short of power at a prohibitive price, so a solution exists
+    is_in_step: bool = False  # all take the same share of a step, as one solver would, for a third round
+    is_cautious: bool = False
+    is_elastic: bool = False  # buses may fall short of power at a prohibitive price, so a solution exists
 
 
-_ATTEMPTS = (_Attempt(False, False), _Attempt(True, False), _Attempt(False, True), _Attempt(True, True))
+_ATTEMPTS = (
+    _Attempt(),
+    _Attempt(is_in_step=True),
+    _Attempt(is_in_step=True, is_cautious=True),
+    _Attempt(is_elastic=True),
+    _Attempt(is_in_step=True, is_cautious=True, is_elastic=True),
+)
 
 
 def newton(border: Border, settings: Settings) -> Rounds[Verdict]:
@@ -59,9 +66,10 @@ def _iterate(
         return None
     z, prices = system.agree(_joined(reply.heading for reply in begun.values()), z, prices)
 
+    lengths = 1.0, 1.0
     while True:
         moved: Mapping[int, Moved] = yield Exchange(
-            {area: Move(*pair) for area, pair in _dealt(border, z, prices)}
+            {area: Move(*pair, *lengths) for area, pair in _dealt(border, z, prices)}
         )
         x = _joined(reply.values for reply in moved.values())
         infeasibility = max(reply.infeasibility for reply in moved.values())
@@ -96,6 +104,13 @@ def _iterate(
         requests = {area: Aim(*pair, floor) for area, pair in _dealt(border, z, prices)}
         aimed = yield Exchange(requests, unreported)
         z, prices = system.agree(_joined(reply.heading for reply in aimed.values()), z, prices)
+        if attempt.is_in_step:
+            safe = (
+                yield Exchange({area: Measure(*pair) for area, pair in _dealt(border, z, prices)})
+            ).values()
+            lengths = min(reply.primal_step for reply in safe), min(reply.dual_step for reply in safe)
+            if not all(lengths):
+                return None
 
 
 def _joined(parts: Iterable[Floats]) -> Floats:

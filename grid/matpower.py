@@ -11,6 +11,7 @@ from tieline.grid.matlab.evaluator import evaluate
 from tieline.grid.matlab.parser import parse
 from tieline.grid.matlab.syntax import MatlabError
 from tieline.grid.matlab.values import Unknown, known
+from tieline.grid.ppc import case_from_ppc
 from tieline.grid.tables import case_from_tables
 from tieline.grid.text import read_text
 
@@ -27,9 +28,7 @@ def read_case(path: Path, *, dc_lines: bool = False, is_whole: bool = True) -> C
     if path.suffix.lower() == ".mat":
         from tieline.grid.mat_file import read_mat  # brings scipy
 
-        return case_from_tables(
-            _the_case(read_mat(path), str(path)), path.stem, str(path), dc_lines=dc_lines, is_whole=is_whole
-        )
+        return case_from_ppc(_the_case(read_mat(path), str(path)), path.stem, str(path), dc_lines=dc_lines)
     return case_from_text(read_text(path), path.stem, str(path), dc_lines=dc_lines, is_whole=is_whole)
 
 

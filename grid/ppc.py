@@ -1,4 +1,4 @@
-"""A case from a PYPOWER or pandapower `ppc` dict."""
+"""A case from a PYPOWER or pandapower `ppc` dict, or from the same in a `.mat` file."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,10 +11,11 @@ from tieline.grid.errors import InputError
 from tieline.grid.tables import case_from_tables
 
 _CHARGING = 4  # the branch table's column
-_SOURCE = "the ppc"
 
 
-def case_from_ppc(ppc: Mapping[str, Any], *, dc_lines: bool = False) -> Case:
+def case_from_ppc(
+    ppc: Mapping[str, Any], name: str = "ppc", source: str = "the ppc", *, dc_lines: bool = False
+) -> Case:
     """pandapower gives branches a conductance to ground, for iron losses, and MATPOWER's model has none."""
     struct, conductance = dict(ppc), ppc.get("branch_g")
     branch = ppc.get("branch")
@@ -26,13 +27,13 @@ def case_from_ppc(ppc: Mapping[str, Any], *, dc_lines: bool = False) -> Case:
     ):
         conductance, struct["branch"] = -branch[:, _CHARGING].imag, branch.copy()  # as before its version 3
         struct["branch"][:, _CHARGING] = branch[:, _CHARGING].real
-    case = case_from_tables(struct, "ppc", _SOURCE, dc_lines=dc_lines)
+    case = case_from_tables(struct, name, source, dc_lines=dc_lines)
     if conductance is None or not np.any(conductance):
         return case
     buses, branches, g_pu = case.buses, case.branches, np.real(np.ravel(conductance))
     if len(g_pu) != len(branches) or not np.isfinite(g_pu).all():
         raise InputError(
-            f"{_SOURCE}: branch_g must have a finite number for each of the {len(branches)} branches."
+            f"{source}: branch_g must have a finite number for each of the {len(branches)} branches."
         )
     half_mw = (branches.status > 0) * g_pu * case.base_mva / 2
     gs_mw = buses.gs_mw + np.bincount(buses.rows_of(branches.to_bus), half_mw, len(buses))

@@ -111,6 +111,8 @@ class Move:
 
     targets: Vector
     prices: Vector
+    primal_step: Annotated[float, Mark.POSITIVE] = 1.0  # the most of it to take
+    dual_step: Annotated[float, Mark.POSITIVE] = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +140,20 @@ class Aim:
 @dataclass(frozen=True, eq=False)
 class Aimed:
     heading: Vector  # where the corrected step would take x, under that z and λ
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """Say how much of the step that this z and λ complete would be safe, so that all can take the same."""
+
+    targets: Vector
+    prices: Vector
+
+
+@dataclass(frozen=True)
+class Measured:
+    primal_step: Norm
+    dual_step: Norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,14 +219,14 @@ class Heartbeat:
     """From an agent that has nothing else to say, and from the broker in answer."""
 
 
-Request = Solve | Begin | Move | Aim | Check | Weigh
-Reply = Solved | Begun | Moved | Aimed | Checked | Weighed
+Request = Solve | Begin | Move | Aim | Measure | Check | Weigh
+Reply = Solved | Begun | Moved | Aimed | Measured | Checked | Weighed
 REPLY_TO: dict[type[Request], type[Reply]] = dict(zip(get_args(Request), get_args(Reply), strict=True))
 # What an agent answers under each method. It withdraws if it is asked anything else.
 REQUESTS_OF: dict[Method, tuple[type[Request], ...]] = {
     "admm": (Solve, Check, Weigh),
     "plain-admm": (Solve, Check, Weigh),
-    "newton": (Begin, Move, Aim, Check, Weigh),
+    "newton": (Begin, Move, Aim, Measure, Check, Weigh),
 }
 
 Body = Hello | Welcome | Refusal | Finish | Finished | Dismiss | Probe | Probed | Heartbeat | Request | Reply

@@ -97,8 +97,8 @@ def test_all_mistakes_are_reported_at_once(cases, tmp_path):
         "bus row 2",
         "bus row 3",
         "gen row 1",
-        "branch row 1",
         "branch row 10",
+        "branch row 1",
     ]
 
 
