@@ -1,11 +1,14 @@
 """One area's side of every method: it answers the broker's requests from its own data alone."""
 
+import time
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
+from tieline.agents.interior_point import Iterate
 from tieline.agents.local_solver import InteriorPointSolver, LocalSolver
 from tieline.agents.model import Model
 from tieline.agents.outcome import (
@@ -18,9 +21,11 @@ from tieline.agents.outcome import (
 )
 from tieline.agents.slsqp import SlsqpSolver
 from tieline.agents.stepper import Stepper, broken_down
-from tieline.grid.case import Case, Integers
+from tieline.agents.tracer import Tracer
+from tieline.grid.case import Case, Floats, Integers
 from tieline.grid.solution import Solution
 from tieline.grid.split import dc_ties, ties
+from tieline.grid.trace import Trace
 from tieline.protocol.messages import (
     Aim,
     Aimed,
@@ -42,6 +47,7 @@ from tieline.protocol.messages import (
 )
 from tieline.protocol.quantities import quantity_names
 
+WARM_BARRIER = 1e-3
 NOMINAL_LOAD_PU = 1e-4  # what the errors of an area without load are compared with
 
 
@@ -58,8 +64,25 @@ def _boundary_buses(case: Case) -> Integers:
     return np.union1d(branches.from_bus, branches.to_bus)
 
 
+def _iterate_from(state: Mapping[str, Floats], model: Model) -> Iterate | None:
+    """None if limits have come or gone since, which leaves only the broker's part of the start warm."""
+    if [len(state[name]) for name in ("x", "prices", "multipliers")] != [
+        model.size,
+        model.balance.count,
+        model.limit_count,
+    ]:
+        return None
+    point = model.at(np.where(model.free, state["x"], unsolved(model).x))
+    return Iterate(
+        point, state["prices"] / model.cost_unit, abs(point.limits), state["multipliers"] / model.cost_unit
+    ).loosened(WARM_BARRIER)
+
+
 class Area:
-    def __init__(self, case: Case, number: int, welcome: Welcome) -> None:
+    def __init__(
+        self, case: Case, number: int, welcome: Welcome, warm: Mapping[str, Floats] | None = None
+    ) -> None:
+        """`warm` is the `state` of an earlier run."""
         case = case.in_service()
         self._model = Model(case, case.buses.area == number, welcome.cost_unit)
         self._welcome, self._tolerance = welcome, welcome.tolerance
@@ -72,9 +95,28 @@ class Area:
         self._stepper: Stepper | None = None
         self._last = unsolved(self._model)
         self._agreed = self._last.x  # the last point, with the far ends as their owners have them if known
+        self._warm = _iterate_from(warm, self._model) if warm else None
+        self._tracer = Tracer(self._model, rows, boundary_quantities(case))
         self.remark = ""  # what the area knows of why there is no solution, and does not tell the broker
 
-    def answer(self, request: Request) -> Reply:
+    def answer(self, request: Request, number: int = 0) -> Reply:
+        """`number` is the round's, for the trace."""
+        began = time.perf_counter()
+        reply = self._reply_to(request)
+        self._tracer.note_time(number, time.perf_counter() - began)
+        if isinstance(request, Solve | Move):
+            self._tracer.note_point(number, self._model, self._last.x, request.prices)
+        return reply
+
+    def trace(self) -> Trace:
+        return self._tracer.trace()
+
+    def state(self) -> dict[str, Floats]:
+        """The last point, with prices in $/h, which a later run can start from."""
+        last, unit = self._last, self._model.cost_unit
+        return {"x": last.x, "prices": last.prices * unit, "multipliers": last.multipliers * unit}
+
+    def _reply_to(self, request: Request) -> Reply:
         # An area with no step under way answers anything, and its next Moved has the broker begin again.
         stepper = self._stepper if self._stepper and self._stepper.is_factored else None
         with np.errstate(all="ignore"):  # a diverging step is caught by what it yields
@@ -99,8 +141,9 @@ class Area:
 
     @cached_property
     def _solver(self) -> LocalSolver:
-        solver = SlsqpSolver if self._welcome.local_solver == "slsqp" else InteriorPointSolver
-        return solver(self._model, self._boundary)
+        if self._welcome.local_solver == "slsqp":
+            return SlsqpSolver(self._model, self._boundary)
+        return InteriorPointSolver(self._model, self._boundary, start=self._warm)
 
     def _solve(self, request: Solve) -> Solved:
         weights = np.concatenate([request.weights, request.pair_weights])
@@ -120,7 +163,11 @@ class Area:
             self._model = Model(model.case, model.owned, self._welcome.cost_unit, is_elastic=request.elastic)
             self._last = unsolved(self._model)
             self._agreed = self._last.x
-        self._stepper = Stepper(self._model, self._boundary, request)
+        # If an attempt from a warm start fails, the next starts cold.
+        self._stepper, self._warm = (
+            Stepper(self._model, self._boundary, request, None if request.elastic else self._warm),
+            None,
+        )
         return self._stepper.begun()
 
     def _move(self, request: Move) -> Moved:

@@ -52,6 +52,12 @@ class Iterate:
     def infeasibility(self) -> float:
         return max(largest(self.point.balance), largest(self.point.limits + self.slacks))
 
+    def loosened(self, barrier: float) -> "Iterate":
+        """With no s · m far below `barrier`, so that other limits can come to bind."""
+        slacks = np.maximum(self.slacks, barrier / np.maximum(self.multipliers, barrier**0.5))
+        multipliers = np.maximum(self.multipliers, barrier / np.maximum(self.slacks, barrier**0.5))
+        return Iterate(self.point, self.prices, slacks, multipliers)
+
 
 @dataclass(frozen=True, eq=False)
 class Direction:

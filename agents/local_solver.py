@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -44,10 +44,18 @@ class LocalSolver(Protocol):
 class InteriorPointSolver:
     """Each solve starts from the one before. If that fails it starts afresh, and then again with caution."""
 
-    def __init__(self, model: Model, boundary: Boundary, on_iteration: OnIteration | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        boundary: Boundary,
+        on_iteration: OnIteration | None = None,
+        start: Iterate | None = None,
+    ) -> None:
         self._method = InteriorPoint(model, boundary)
         self._on_iteration = on_iteration
-        self._is_warm = False
+        self._is_warm = start is not None
+        if start is not None:
+            self._method.iterate = start
         self._may_loosen = False
 
     def solve(self, coupling: Coupling, barrier: float) -> LocalSolution:
@@ -108,10 +116,5 @@ class InteriorPointSolver:
         may_loosen, self._may_loosen = self._may_loosen, False
         if not may_loosen or level < 10 * barrier:
             return False
-        old = self._method.iterate
-        self._method.iterate = replace(
-            old,
-            slacks=np.maximum(old.slacks, level / np.maximum(old.multipliers, level**0.5)),
-            multipliers=np.maximum(old.multipliers, level / np.maximum(old.slacks, level**0.5)),
-        )
+        self._method.iterate = self._method.iterate.loosened(level)
         return True

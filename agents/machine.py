@@ -37,7 +37,8 @@ _log = logging.getLogger(__name__)
 
 
 class Worker(Protocol):
-    def answer(self, request: Request, /) -> Reply: ...
+    def answer(self, request: Request, number: int, /) -> Reply:
+        """`number` is that of the round."""
 
     def finish(self, finish: Finish, run: str, rounds: int, /) -> None:
         """Store the result."""
@@ -169,7 +170,7 @@ class Agent:
             self.finish, reply = request, Finished()
         elif isinstance(request, REQUESTS_OF[welcome.method]):
             check_lengths(request, len(self._hello.quantities), len(welcome.pairs))
-            reply = worker.answer(request)
+            reply = worker.answer(request, message.round)
         else:
             raise ProtocolError(f"{welcome.method} does not call for {type(request).__name__}")
         answer = self._answers[frame] = encode(Message(self.run, self.area, message.round, reply))

@@ -6,7 +6,7 @@ Each request brings z and λ for the linear system in hand, and each reply says 
 import numpy as np
 
 from tieline.agents.coupling import Boundary, Coupling
-from tieline.agents.interior_point import BreakdownError, InteriorPoint
+from tieline.agents.interior_point import BreakdownError, InteriorPoint, Iterate
 from tieline.agents.local_solver import LocalSolution
 from tieline.agents.model import Model
 from tieline.agents.start import IdleNetwork
@@ -15,7 +15,8 @@ from tieline.protocol.messages import Aim, Aimed, Begin, Begun, Measure, Measure
 
 
 class Stepper:
-    def __init__(self, model: Model, boundary: Boundary, request: Begin) -> None:
+    def __init__(self, model: Model, boundary: Boundary, request: Begin, start: Iterate | None) -> None:
+        self._start = start
         self._method, self._boundary = InteriorPoint(model, boundary), boundary
         self._weights = np.concatenate([request.weights, request.pair_weights])
         self._first = Coupling(boundary, request.targets, np.zeros(len(boundary)), self._weights)
@@ -67,6 +68,9 @@ class Stepper:
 
     def _advance(self, request: Move) -> float:
         method = self._method
+        if self._target is None and self._start is not None:
+            method.iterate = self._start
+            return 1.0
         if self._target is None:
             method.start(
                 self._idle.start(request.prices - self._first.weighted(request.targets - self._first.targets))

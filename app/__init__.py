@@ -1,7 +1,56 @@
-"""Distributed AC optimal power flow for control centres that will not share their grids."""
+"""Distributed AC optimal power flow for control centres that will not share their grids.
+
+The names in `__all__` are the whole public Python surface. They are loaded on first use, so that the command
+line can answer without waiting for numpy.
+"""
 
 import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "InputError",
+    "PeerError",
+    "Progress",
+    "Result",
+    "Round",
+    "Update",
+    "load_case",
+    "load_result",
+    "plot",
+    "report",
+    "solve",
+]
+
+_HOMES = {
+    "Case": "grid.case",
+    "InputError": "grid.errors",
+    "PeerError": "protocol.errors",
+    "Progress": "scenarios.progress",
+    "Result": "scenarios.result",
+    "Round": "broker.rule",
+    "Update": "broker.rule",
+}
+
+if TYPE_CHECKING:
+    from tieline.api import load_case, load_result, plot, report, solve
+    from tieline.broker.rule import Round, Update
+    from tieline.grid.case import Case
+    from tieline.grid.errors import InputError
+    from tieline.protocol.errors import PeerError
+    from tieline.scenarios.progress import Progress
+    from tieline.scenarios.result import Result
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'tieline' has no attribute {name!r}")
+        return getattr(import_module(f"tieline.{_HOMES.get(name, 'api')}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -9,6 +9,7 @@ from tieline.broker.agreement import Agreement
 from tieline.broker.border import Border, Mask
 from tieline.broker.offer import Offer
 from tieline.broker.response import Response
+from tieline.broker.rounds import Memory
 from tieline.broker.weights import Weights
 from tieline.protocol.messages import Floats
 
@@ -22,6 +23,7 @@ SETBACK = 2.0  # a residual that grows by more than this undoes the step
 
 # A barrier rounds off the kinks that limits put in an area's response, which makes it easier to learn.
 FIRST_BARRIER, LAST_BARRIER, BARRIER_CUT = 1e-2, 2e-7, 10.0
+WARM_BARRIER, WARM_DOUBT = 1e-6, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,24 @@ class AcceleratedUpdate:
         self._kept: _Answer | None = None  # the answer from which the next step is taken
         self._best_residual, self._rounds_since_best = math.inf, 0
 
-    def first(self) -> Offer:
-        return Offer(self._border.flat(), np.zeros(len(self._border.positions)), self._weights, self._barrier)
+    def first(self, memory: Memory) -> Offer:
+        if "stiffening" in memory:
+            self._scale_weights(memory["stiffening"])
+            ends = np.cumsum([len(block) ** 2 for block in self._weights.blocks])[:-1]
+            for response, jacobian in zip(self._responses, np.split(memory["jacobians"], ends), strict=True):
+                response.assume(jacobian)
+        if memory:
+            self._barrier, self._doubt = WARM_BARRIER, WARM_DOUBT if "stiffening" in memory else FIRST_DOUBT
+        flat = self._border.flat()
+        return Offer(
+            memory.get("z", flat), memory.get("prices", np.zeros(len(flat))), self._weights, self._barrier
+        )
+
+    def learned(self) -> Memory:
+        return {
+            "stiffening": self._stiffening,
+            "jacobians": np.concatenate([each.jacobian.ravel() for each in self._responses]),
+        }
 
     def after(self, offer: Offer, x: Floats) -> Offer:
         prices = offer.prices_at(x)

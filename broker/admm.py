@@ -7,8 +7,8 @@ import numpy as np
 from tieline.broker.border import Border
 from tieline.broker.confirm import Finding, StoppingRule
 from tieline.broker.hearing import Hearing
-from tieline.broker.offer import Update
-from tieline.broker.rounds import Rounds, Verdict
+from tieline.broker.offer import Updater
+from tieline.broker.rounds import Memory, Rounds, Verdict
 from tieline.broker.settings import Settings
 
 DUAL_TOLERANCE = 10.0  # times the tolerance
@@ -18,9 +18,9 @@ PROGRESS = 0.8
 RUNAWAY_PRICE = 1e5  # times the price scale
 
 
-def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
+def admm(border: Border, settings: Settings, updater: Updater, memory: Memory) -> Rounds[Verdict]:
     stopping = StoppingRule(border, settings.tolerance)
-    offer, residuals, hearing = update.first(), None, Hearing(border)
+    offer, residuals, hearing = updater.first(memory), None, Hearing(border)
     least_error, idle_rounds, staleness = math.inf, 0, 0
     while idle_rounds < PATIENCE_ROUNDS:
         replies = yield from hearing.put(offer, stopping.barrier, staleness, residuals)
@@ -39,7 +39,9 @@ def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
             cost_error = REACH * float(np.linalg.norm(border.total(prices)))
             finding = yield from stopping.confirm(x, prices, cost_error, residuals)
             if finding is Finding.SOLVED:
-                return Verdict("converged")
+                return Verdict(
+                    "converged", memory={"z": offer.z, "prices": offer.prices, **updater.learned()}
+                )
         if border.price_level(prices) > RUNAWAY_PRICE and residuals.mismatch_pu > settings.tolerance:
             return Verdict.infeasible(
                 f"The prices at bus {border.dearest_bus(prices)} grow without bound and the areas still "
@@ -50,7 +52,7 @@ def admm(border: Border, settings: Settings, update: Update) -> Rounds[Verdict]:
         is_creeping = settings.method == "plain-admm" and residuals.mismatch_pu < settings.tolerance
         if error < PROGRESS * least_error or is_creeping:
             least_error, idle_rounds = error, 0
-        offer = update.after(answered, x)
+        offer = updater.after(answered, x)
     return Verdict.unsettled(
         f"The areas have come no closer in {PATIENCE_ROUNDS} rounds.", settings, residuals
     )

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from tieline.broker.line import Line
-from tieline.broker.methods import coordinate, welcome
+from tieline.broker.methods import welcome
 from tieline.broker.proceedings import Proceedings
 from tieline.broker.rounds import Rounds, Verdict
 from tieline.broker.study import Study
@@ -36,6 +36,8 @@ HEARTBEATS_PER_PATIENCE = 12
 CHASES_PER_PATIENCE = 120
 GRACE = 0.5  # of the time that a quorum took, which excused areas are given on top
 
+Wait = tuple[int, int, float, float]  # an area, a round, and the seconds at which it was asked and was heard
+
 _log = logging.getLogger(__name__)
 
 
@@ -47,17 +49,17 @@ class Broker:
         now: float,
         patience: float,
         record: Recorder,
-        method: Rounds[Verdict] | None = None,
+        method: Rounds[Verdict],
     ) -> None:
         """`patience` is how long an area may be silent. `record` keeps what `replay` needs."""
         self.study, self.run = study, run
         self.lines = {area: Line(now, patience / CHASES_PER_PATIENCE) for area in sorted(study.areas)}
-        method = method or coordinate(study.border, study.settings, study.cost_unit)
         self.proceedings = Proceedings(run, method, self.lines)
         self.deadline = now + patience  # `tick` has nothing to do before this
         self.is_over = False
         self.failure = ""
         self.retransmissions = self.restarts = 0
+        self.waits: list[Wait] = []
 
         self._patience, self._record = patience, record
         self._began = self._round_began = now
@@ -77,8 +79,11 @@ class Broker:
             elif kind == "hello":
                 self._admit(Parcel(*content), decode(content[1]))
             elif kind == "reply":
-                message = decode(content[0])
-                self.lines[message.area].bytes_heard += len(content[0])
+                *wait, frame = content
+                message = decode(frame)
+                self.lines[message.area].bytes_heard += len(frame)
+                if wait:
+                    self.waits.append((message.area, message.round, wait[0], wait[1]))
                 self.proceedings.hear(message.area, message.body, now)
             elif kind == "round":
                 seconds, self.retransmissions = content
@@ -191,7 +196,9 @@ class Broker:
             self._record(["reply", frame])
             self.is_over = self.proceedings.is_complete
             return self._say(area, 0, Dismiss())
-        self._unrecorded.append(["reply", frame])
+        wait = line.asked_at - self._began, now - self._began
+        self.waits.append((area, message.round, *wait))
+        self._unrecorded.append(["reply", *wait, frame])
         return self._go_on_if_due(now)
 
     def _go_on_if_due(self, now: float) -> list[Parcel]:

@@ -4,8 +4,9 @@ from tieline.broker.accelerated import AcceleratedUpdate
 from tieline.broker.admm import admm
 from tieline.broker.border import Border
 from tieline.broker.newton import newton
+from tieline.broker.offer import Updater
 from tieline.broker.plain import PlainUpdate
-from tieline.broker.rounds import Rounds, Verdict
+from tieline.broker.rounds import Memory, Rounds, Verdict
 from tieline.broker.settings import Settings
 from tieline.protocol.messages import Welcome
 
@@ -19,9 +20,23 @@ def welcome(
     )
 
 
-def coordinate(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:
-    """Run the chosen method until it has a verdict or has used up its rounds."""
-    method, residuals = _method(border, settings, cost_unit), None
+def coordinate(
+    border: Border,
+    settings: Settings,
+    cost_unit: float,
+    memory: Memory | None = None,
+    updater: Updater | None = None,
+) -> Rounds[Verdict]:
+    """Run the chosen method until it has a verdict or has used up its rounds. An `updater` replaces its own."""
+    residuals = None
+    if settings.method == "newton":
+        method = newton(border, settings)
+    else:
+        is_plain = settings.method == "plain-admm"
+        updater = updater or (
+            PlainUpdate(border, settings.rho / cost_unit) if is_plain else AcceleratedUpdate(border)
+        )
+        method = admm(border, settings, updater, memory or {})
     try:
         exchange = next(method)
         for _ in range(settings.max_rounds):
@@ -33,11 +48,3 @@ def coordinate(border: Border, settings: Settings, cost_unit: float) -> Rounds[V
     return Verdict.unsettled(
         f"The areas did not settle in {settings.max_rounds} rounds.", settings, residuals
     )
-
-
-def _method(border: Border, settings: Settings, cost_unit: float) -> Rounds[Verdict]:
-    if settings.method == "newton":
-        return newton(border, settings)
-    if settings.method == "plain-admm":
-        return admm(border, settings, PlainUpdate(border, settings.rho / cost_unit))
-    return admm(border, settings, AcceleratedUpdate(border))

@@ -87,7 +87,7 @@ def _iterate(
         if step and barrier < NEAR_BARRIER * stopping.barrier and stopping.is_near(error):
             finding, unreported = (yield from stopping.confirm(x, prices, 0.0, residuals)), None
             if finding is Finding.SOLVED:
-                return Verdict("converged")
+                return Verdict("converged", memory={"z": z, "prices": prices})
             if finding is Finding.SHORT_OF_POWER:
                 return Verdict.infeasible("No operating point balances every bus within the limits.")
         if not step or headway.is_lost(residuals.mismatch_pu + barrier, step):

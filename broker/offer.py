@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from tieline.broker.border import Border
-from tieline.broker.rounds import Residuals
+from tieline.broker.rounds import Memory, Residuals
 from tieline.broker.weights import Weights
 from tieline.protocol.messages import Floats, Solve
 
@@ -57,9 +57,12 @@ class Offer:
         return {area: Solve(z[area], prices[area], own[area], across[area], barrier) for area in z}
 
 
-class Update(Protocol):
+class Updater(Protocol):
     """How one offer leads to the next. This is all that the ADMM methods differ in."""
 
-    def first(self) -> Offer: ...
+    def first(self, memory: Memory) -> Offer: ...
 
     def after(self, offer: Offer, x: Floats) -> Offer: ...
+
+    def learned(self) -> Memory:
+        """What a later run could use, beside z and λ."""

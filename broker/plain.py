@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.broker.border import Border
 from tieline.broker.offer import Offer
+from tieline.broker.rounds import Memory
 from tieline.broker.weights import Weights
 from tieline.protocol.messages import Floats
 
@@ -23,11 +24,17 @@ class PlainUpdate:
     def __init__(self, border: Border, rho: float) -> None:
         self._border, self._rho = border, rho
 
-    def first(self) -> Offer:
-        border, size = self._border, len(self._border.positions)
-        weights = Weights(border, np.full(size, self._rho), np.zeros(len(border.pairs)))
-        return Offer(border.flat(), np.zeros(size), weights, barrier=0.0)
+    def first(self, memory: Memory) -> Offer:
+        flat = self._border.flat()
+        return self._offer(memory.get("z", flat), memory.get("prices", np.zeros(len(flat))))
 
     def after(self, offer: Offer, x: Floats) -> Offer:
         z, prices = equation_21(self._border, x, offer.prices, self._rho)
         return replace(offer, z=z, prices=prices)
+
+    def learned(self) -> Memory:
+        return {}
+
+    def _offer(self, z: Floats, prices: Floats) -> Offer:
+        weights = Weights(self._border, np.full(len(z), self._rho), np.zeros(len(self._border.pairs)))
+        return Offer(z, prices, weights, barrier=0.0)

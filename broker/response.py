@@ -24,6 +24,16 @@ class Response:
         self._slopes, self._directions = np.full(len(weights), 0.5), np.eye(len(weights))  # S, diagonalised
         self._secants: deque[tuple[Floats, Floats]] = deque(maxlen=MEMORY)
 
+    @property
+    def jacobian(self) -> Floats:
+        jacobian: Floats = (self._directions * self._slopes) @ self._directions.T
+        return jacobian
+
+    def assume(self, jacobian: Floats) -> None:
+        """Take the nearest S that a convex cost could have."""
+        slopes, self._directions = np.linalg.eigh(jacobian.reshape(self._directions.shape))
+        self._slopes = np.clip(slopes, 0, 1)
+
     def learn(self, change_in_x: Floats, change_in_prices: Floats) -> bool:
         """Take in the change between two answers and their marginal prices. True if the area overshot."""
         answer = self._root.T @ change_in_x
@@ -52,10 +62,9 @@ class Response:
 
     def _fit(self) -> None:
         """Powell's symmetric update for each change in turn: clipping the slopes has undone some of them."""
-        jacobian = (self._directions * self._slopes) @ self._directions.T
+        jacobian = self.jacobian
         for offer, answer in self._secants:
             error = answer - jacobian @ offer
             half = np.outer(error - (error @ offer) / 2 * offer, offer)
             jacobian += half + half.T
-        slopes, self._directions = np.linalg.eigh(jacobian)
-        self._slopes = np.clip(slopes, 0, 1)
+        self.assume(jacobian)

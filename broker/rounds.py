@@ -4,11 +4,15 @@ So a method reads from top to bottom like its algorithm, and knows nothing of so
 """
 
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from tieline.broker.settings import Settings
-from tieline.protocol.messages import Request, Status
+from tieline.protocol.messages import Floats, Request, Status
+
+# What a run leaves for a warm start: "z", "prices", and whatever else its method has learned. Empty for a
+# cold one.
+Memory = Mapping[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Exchange:
 class Verdict:
     status: Status
     reason: str = ""
+    memory: Memory = field(default_factory=dict, compare=False)  # if it converged
 
     @staticmethod
     def infeasible(finding: str) -> "Verdict":

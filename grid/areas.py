@@ -2,20 +2,24 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 
 from tieline.grid.areas_file import read_areas
-from tieline.grid.case import Case, Integers
+from tieline.grid.case import ISOLATED_BUS, Buses, Case, Integers
 from tieline.grid.errors import InputError
 from tieline.grid.partition import partition
 from tieline.grid.sources import user_path
 from tieline.grid.topology import energised
 
 
-def assign_areas(case: Case, areas: str | int | None, seed: int = 0, relative_to: Path | None = None) -> Case:
+def assign_areas(
+    case: Case, areas: str | int | Mapping[int, int] | None, seed: int = 0, relative_to: Path | None = None
+) -> Case:
     """The energised part of a case as read, with each bus's area set.
 
     `areas` is a count (also as text), "case" or "zone" for that column, or the path of a CSV file.
@@ -24,14 +28,16 @@ def assign_areas(case: Case, areas: str | int | None, seed: int = 0, relative_to
     live = energised(case)
     if areas is None:
         areas = "case" if np.ptp(live.buses.area) > 0 else default_area_count(len(live.buses))
-    if isinstance(areas, int) or re.fullmatch(r"[-+]?[0-9]{1,18}", areas):
+    if isinstance(areas, Mapping):
+        area = _from_mapping(live, areas)
+    elif isinstance(areas, int) or re.fullmatch(r"[-+]?[0-9]{1,18}", areas):
         area = _partitioned(live, int(areas), seed)
     elif areas == "case":
         area = _from_column(live, "area", live.buses.area)
     elif areas == "zone":
         area = _from_column(live, "zone", live.buses.zone)
     else:
-        area = read_areas(_areas_path(areas, relative_to), case.buses)
+        area = read_areas(_areas_path(areas, relative_to), _with_dead_buses_isolated(case, live))
     return replace(live, buses=replace(live.buses, area=area))
 
 
@@ -46,6 +52,22 @@ def _partitioned(case: Case, count: int, seed: int) -> Integers:
             f"{case.name}: cannot make {count} areas of {buses} buses in service. Ask for 1 to {buses} areas."
         )
     return partition(case, count, seed)
+
+
+def _with_dead_buses_isolated(case: Case, live: Case) -> Buses:
+    return replace(
+        case.buses,
+        kind=np.where(np.isin(case.buses.number, live.buses.number), case.buses.kind, ISOLATED_BUS),
+    )
+
+
+def _from_mapping(case: Case, areas: Mapping[int, int]) -> Integers:
+    for bus in case.buses.number.tolist():
+        if not (isinstance(area := areas.get(bus), Integral) and 0 <= int(area) < 2**53):
+            raise InputError(
+                f"{case.name}: the area of bus {bus} is {area!r}, and must be a whole number of 0 or more."
+            )
+    return np.array([areas[bus] for bus in case.buses.number.tolist()], dtype=np.int64)
 
 
 def _from_column(case: Case, heading: str, column: Integers) -> Integers:

@@ -14,6 +14,7 @@ from tieline.grid.matpower import read_case
 from tieline.grid.solution import TABLES, Solution
 from tieline.grid.split import trespasses
 from tieline.grid.toml_file import read_toml
+from tieline.grid.trace import Trace
 from tieline.grid.writer import case_text
 from tieline.protocol.address import Address
 from tieline.protocol.messages import Method, Status
@@ -48,6 +49,11 @@ class AreaInputs:
         return fingerprint([self.study, self.area, {**vars(case), "name": "", "warnings": ()}])
 
 
+def area_layout(case: Case) -> str:
+    """A fingerprint of what must stay the same for a warm start."""
+    return fingerprint([case.buses.number, case.buses.area, case.generators.bus, case.dc_lines.from_bus])
+
+
 @dataclass(frozen=True)
 class AreaResult:
     study: str
@@ -63,6 +69,7 @@ class AreaResult:
     load_mw: float
     neighbours: dict[int, list[int]]  # the far ends of its ties, by their areas
     solution: Solution
+    trace: Trace
 
 
 def area_texts(inputs: AreaInputs) -> dict[str, str]:
@@ -101,7 +108,12 @@ def write_area_result(folder: Path, result: AreaResult) -> None:
         name: {column: values.tolist() for column, values in vars(getattr(result.solution, name)).items()}
         for name in TABLES
     }
-    write_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION, vars(result) | {"solution": solution})
+    write_json(
+        folder / RESULT_FILE,
+        _RESULT_FORMAT,
+        _VERSION,
+        vars(result) | {"solution": solution, "trace": vars(result.trace)},
+    )
 
 
 def read_area_result(folder: Path) -> AreaResult:
@@ -112,4 +124,5 @@ def read_area_result(folder: Path) -> AreaResult:
             math.nan if stored["objective"] is None else stored["objective"], **tables
         )
         content["neighbours"] = {int(area): buses for area, buses in content["neighbours"].items()}
+        content["trace"] = Trace(**content["trace"])
         return AreaResult(**content)

@@ -41,14 +41,22 @@ class Disclosure:
         return sum(traffic.bytes for traffic in self.traffic.values())
 
 
+def has_journals(folder: Path) -> bool:
+    return bool(_journals(folder))
+
+
+def _journals(folder: Path) -> list[Path]:
+    folders = (folder, *area_folders(folder).values(), folder / BROKER_FOLDER)
+    return [path for party in folders if (path := party / JOURNAL_FILE).is_file()]
+
+
 def audit(folder: Path) -> dict[int, Disclosure]:
     """For a study, the folder of a run, or one party's.
 
     An area's own journal has all that it sent. Where that is not at hand, the broker's has all that it took
     in.
     """
-    folders = (folder, *area_folders(folder).values(), folder / BROKER_FOLDER)
-    journals = [read_journal(path) for party in folders if (path := party / JOURNAL_FILE).is_file()]
+    journals = list(map(read_journal, _journals(folder)))
     if not journals:
         raise InputError(
             f"{folder}: no journal is here. "

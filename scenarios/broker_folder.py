@@ -10,9 +10,12 @@ from tieline.broker.border import DcTie, Tie
 from tieline.broker.settings import Settings
 from tieline.broker.study import Study
 from tieline.grid.errors import InputError
+from tieline.grid.fingerprint import fingerprint
 from tieline.grid.toml_file import Section, read_toml
 from tieline.protocol.address import Address
+from tieline.protocol.faults import Faults
 from tieline.protocol.messages import Method, Status
+from tieline.scenarios.faults_file import faults_as_json, faults_from_json
 from tieline.scenarios.folders import BROKER_FILE, RESULT_FILE
 from tieline.scenarios.json_file import reading_json, write_json
 from tieline.scenarios.plan import SETTINGS_KEYS, conflict, read_settings
@@ -44,6 +47,14 @@ class BrokerResult:
     restarts: int
     bytes_sent: dict[int, int]  # by area
     history: tuple[Progress, ...]
+    rule: str | None
+    faults: Faults  # those that it was given
+    waits: list[tuple[int, int, float, float]]  # an area, a round, and when it was asked and was heard
+
+
+def broker_layout(study: Study) -> str:
+    """A fingerprint of what must stay the same for a warm start."""
+    return fingerprint([sorted(study.areas), sorted(tie[:4] for tie in study.every_tie)])
 
 
 def broker_text(study: Study, address: Address) -> str:
@@ -99,7 +110,11 @@ def read_address(top: Section, key: str) -> Address:
 
 
 def write_broker_result(folder: Path, result: BrokerResult) -> None:
-    content = vars(result) | {"settings": vars(result.settings), "history": list(map(vars, result.history))}
+    content = vars(result) | {
+        "settings": vars(result.settings),
+        "faults": faults_as_json(result.faults),
+        "history": list(map(vars, result.history)),
+    }
     write_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION, content)
 
 
@@ -108,6 +123,7 @@ def read_broker_result(folder: Path) -> BrokerResult:
         content["settings"] = Settings(**content["settings"])
         content["bytes_sent"] = {int(area): count for area, count in content["bytes_sent"].items()}
         content["history"] = tuple(Progress(**entry) for entry in content["history"])
+        content["faults"] = faults_from_json(content["faults"])
         return BrokerResult(**content)
 
 

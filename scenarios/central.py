@@ -1,6 +1,7 @@
 """The whole grid solved in this process, for comparison with a distributed run."""
 
 import time
+from dataclasses import replace
 
 from tieline.agents.central import solve_whole
 from tieline.broker.settings import Settings
@@ -8,7 +9,7 @@ from tieline.grid.case import Case
 from tieline.grid.prices import price_scale
 from tieline.scenarios.assessment import checked
 from tieline.scenarios.progress import OnProgress, Progress
-from tieline.scenarios.result import Result
+from tieline.scenarios.result import Comparison, Result
 
 
 def solve_centrally(case: Case, settings: Settings, on_progress: OnProgress | None = None) -> Result:
@@ -27,3 +28,15 @@ def solve_centrally(case: Case, settings: Settings, on_progress: OnProgress | No
     seconds = time.monotonic() - began
     result = Result(case.name, status, reason, "central", settings, seconds, history=tuple(history))
     return checked(result, case, solution)
+
+
+def compared(result: Result, central: Result) -> Result:
+    comparison = Comparison(central.status, central.objective if central.converged else None, central.seconds)
+    if result.converged and result.objective is not None and comparison.objective is not None:
+        comparison = replace(
+            comparison,
+            relative_gap=(result.objective - comparison.objective) / max(abs(comparison.objective), 1.0),
+            vm_difference_pu=float(abs(result.buses.vm - central.buses.vm).max()),
+            pg_difference_mw=float(abs(result.generators.pg_mw - central.generators.pg_mw).max(initial=0)),
+        )
+    return replace(result, central=comparison)

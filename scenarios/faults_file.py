@@ -1,14 +1,15 @@
 """Faults as users write them, in a file of their own or in a scenario."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from tieline.grid.errors import InputError
 from tieline.grid.toml_file import Section, read_toml
 from tieline.protocol.faults import Action, Direction, Event, Faults, LinkFault
+from tieline.scenarios.json_file import finite
 
 FORMAT = "tieline-faults"
 VERSION = 1
@@ -31,6 +32,28 @@ def faults_in(top: Section) -> Faults:
     )
 
 
+def faults_as_json(faults: Faults) -> dict[str, Any]:
+    """An event that never ends has null for its seconds."""
+    return dict(
+        finite(
+            {
+                "seed": faults.seed,
+                "link": list(map(vars, faults.links)),
+                "event": list(map(vars, faults.events)),
+            }
+        )
+    )
+
+
+def faults_from_json(content: Mapping[str, Any]) -> Faults:
+    events = (each | {"seconds": math.inf} if each["seconds"] is None else each for each in content["event"])
+    return Faults(
+        tuple(LinkFault(**each) for each in content["link"]),
+        tuple(Event(**each) for each in events),
+        content["seed"],
+    )
+
+
 def check_targets(faults: Faults, areas: Collection[int]) -> None:
     named = {link.area for link in faults.links} | {event.target for event in faults.events}
     if unknown := named - {None, "broker", *areas}:
@@ -38,8 +61,12 @@ def check_targets(faults: Faults, areas: Collection[int]) -> None:
         raise InputError(f"the faults name area {unknown.pop()}, and the areas are {listed}.")
 
 
+def link_size(section: Section, key: str) -> float:
+    return section.between(key, 0.0, 0, _MOST.get(key, 1))
+
+
 def _link(section: Section) -> LinkFault:
-    sizes = {key: section.between(key, 0.0, 0, _MOST.get(key, 1)) for key in LINK_KEYS[2:]}
+    sizes = {key: link_size(section, key) for key in LINK_KEYS[2:]}
     return LinkFault(
         section.integer("area", least=0) if "area" in section else None,
         section.choice("direction", ("both", *get_args(Direction)), "both"),

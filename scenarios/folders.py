@@ -16,6 +16,8 @@ BROKER_FILE = "broker.toml"
 AREA_FILE = "area.toml"
 GRID_FILE = "grid.m"
 JOURNAL_FILE = "journal"
+STATE_FILE = "state.npz"  # what a run that converged leaves for a warm start
+WARM_START_FILE = "warm-start.npz"  # a copy of an earlier run's
 SECRET_KEY_FILE = "secret.key"
 PUBLIC_KEY_FILE = "public.key"
 PEERS_FOLDER = "peers"  # the public keys of those that a party talks to
@@ -34,6 +36,9 @@ _PARTY_FILES = (
     AREA_FILE,
     GRID_FILE,
     JOURNAL_FILE,
+    STATE_FILE,
+    WARM_START_FILE,
+    REPORT_FILE,
     RESULT_FILE,
     SECRET_KEY_FILE,
     PUBLIC_KEY_FILE,

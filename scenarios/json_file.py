@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,14 +22,24 @@ def finite(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if isinstance(value, dict):
         return {key: finite(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [finite(item) for item in value]
     return value
 
 
 def write_json(path: Path, format_name: str, version: int, content: Mapping[str, Any]) -> None:
-    document = finite({"format": format_name, "version": version, **content})
-    write_atomically(path, json.dumps(document, allow_nan=False) + "\n")
+    document = {"format": format_name, "version": version, **content}
+    try:
+        text = json.dumps(document, allow_nan=False)
+    except ValueError:  # which is rare, and slow to look for
+        text = json.dumps(finite(document))
+    write_atomically(path, text + "\n")
+
+
+def format_of(path: Path) -> str:
+    """What the file says that it is, or ""."""
+    found = re.search(r'"format":\s*"([\w-]+)"', read_text(path))
+    return found[1] if found else ""
 
 
 @contextmanager

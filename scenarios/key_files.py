@@ -34,10 +34,11 @@ def make_keys(folder: Path) -> KeyPair:
 def make_study_keys(study: Path, areas: Iterable[int]) -> None:
     broker = _key_text("public", make_keys(study / BROKER_FOLDER).public)
     for folder in (area_folder(study, area) for area in areas):
-        write_atomically(
-            _peer_file(study / BROKER_FOLDER, folder.name), _key_text("public", make_keys(folder).public)
-        )
+        public = _key_text("public", make_keys(folder).public)
         write_atomically(_peer_file(folder, BROKER_FOLDER), broker)
+        write_atomically(
+            _peer_file(study / BROKER_FOLDER, folder.name), public
+        )  # the last of which completes them
 
 
 def broker_keys(folder: Path, areas: Iterable[int], address: Address, insecure: bool) -> BrokerKeys | None:

@@ -8,6 +8,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from tieline.grid.errors import InputError
+from tieline.protocol.errors import JournalError
 from tieline.scenarios.nursery import Nursery
 
 if TYPE_CHECKING:
@@ -49,6 +51,8 @@ class LocalRun:
 
         try:
             return solve_by(plan, case, out, on_progress, fresh, self._started)
+        except JournalError as error:
+            raise InputError(str(error)) from None
         except BaseException:
             self.close()  # with any parties that are left; the next solve starts anew
             raise

@@ -75,8 +75,11 @@ def _outcome(broker: BrokerResult | None, parts: Mapping[int, AreaResult]) -> Re
     result = Result(
         first.study, first.status, reason, first.method, settings, 0.0, transport="zmq", rounds=first.rounds
     )
-    if broker is None:
-        return result
+    result = replace(result, traces={area: part.trace for area, part in parts.items()})
+    return with_brokers_account(result, broker) if broker else result
+
+
+def with_brokers_account(result: Result, broker: BrokerResult) -> Result:
     return replace(
         result,
         seconds=broker.history[-1].seconds if broker.history else 0.0,
@@ -84,6 +87,9 @@ def _outcome(broker: BrokerResult | None, parts: Mapping[int, AreaResult]) -> Re
         restarts=broker.restarts,
         history=broker.history,
         bytes_sent=broker.bytes_sent,
+        faults=broker.faults,
+        rule=broker.rule,
+        waits=broker.waits,
     )
 
 

@@ -44,7 +44,9 @@ class Order(NamedTuple):
     folder: str
     address: str  # where the broker listens
     patience: float
-    faults: dict[str, Any] | None = None  # for the broker
+    faults: dict[str, Any] | None = None  # for the broker, as is the rule
+    rule: str | None = None
+    run: dict[str, Any] | None = None  # if given, the process is no party, but does this run of a sweep
 
 
 class Report(NamedTuple):

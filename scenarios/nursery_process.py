@@ -23,11 +23,12 @@ from typing import Any, NoReturn
 from tieline.grid.errors import InputError
 from tieline.protocol.address import Address
 from tieline.protocol.errors import JournalError, PeerError
-from tieline.protocol.faults import Event, Faults, LinkFault
+from tieline.protocol.faults import Event, Faults
 from tieline.scenarios.agent_party import serve_as_agent
 from tieline.scenarios.area_folder import read_area_folder
 from tieline.scenarios.broker_folder import read_broker_folder
 from tieline.scenarios.broker_party import Hosting, serve_as_broker
+from tieline.scenarios.faults_file import faults_from_json
 from tieline.scenarios.nursery import BROKER, Failure, Lines, Order, Report
 
 
@@ -132,13 +133,18 @@ def _live(order: Order, lifeline: int, channel: socket.socket) -> int:
 
     folder, address = Path(order.folder), Address.parse(order.address)
     try:
-        if order.party == BROKER:
+        if order.run is not None:
+            from tieline.scenarios.sweep_run import do_run
+
+            do_run(folder, order.rule, **order.run)
+        elif order.party == BROKER:
             hosting = Hosting(
                 address,
                 order.patience,
                 on_progress=lambda progress: report("progress", vars(progress)),
                 on_listening=lambda taken: report("listening", str(taken)),
-                faults=_faults(**order.faults or {}),
+                faults=faults_from_json(order.faults) if order.faults else Faults(),
+                rule=order.rule,
                 strike=strike,
             )
             serve_as_broker(folder, read_broker_folder(folder)[0], hosting)
@@ -148,10 +154,6 @@ def _live(order: Order, lifeline: int, channel: socket.socket) -> int:
         report("failed", _failure(error))
         return 1
     return 0
-
-
-def _faults(links: Any = (), events: Any = (), seed: int = 0) -> Faults:
-    return Faults(tuple(LinkFault(**link) for link in links), tuple(Event(**event) for event in events), seed)
 
 
 def _failure(error: Exception) -> Failure:

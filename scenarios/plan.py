@@ -1,6 +1,7 @@
 """How a case is to be solved, and the tables that say so in a file."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, get_args
 
 from tieline.broker.settings import Settings
@@ -21,6 +22,9 @@ class Plan:
     faults: Faults = field(default_factory=Faults)
     transport: Transport = "zmq"
     patience: float | None = None  # how long a party may be silent, in seconds
+    rule: str | None = None  # which takes the place of plain-admm's update
+    warm_start: Path | None = None  # the folder of an earlier run
+    is_compared: bool = False  # with a central solve
 
     @property
     def method(self) -> str:

@@ -3,7 +3,7 @@
 import json
 import platform
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,15 +12,25 @@ import numpy as np
 from tieline import __version__
 from tieline.broker.settings import Settings
 from tieline.grid.case import Case, Table
-from tieline.grid.solution import TABLES, Solution
+from tieline.grid.errors import InputError
+from tieline.grid.solution import TABLES, BindingLimits, BranchResults, BusResults, GeneratorResults, Solution
+from tieline.grid.trace import Trace
 from tieline.grid.verify import Verification
+from tieline.protocol.faults import Faults
 from tieline.protocol.messages import VERSION as PROTOCOL_VERSION
 from tieline.protocol.messages import Status
+from tieline.scenarios.faults_file import faults_as_json
 from tieline.scenarios.json_file import finite
 from tieline.scenarios.progress import Progress
 
 FORMAT = "tieline-result"
 VERSION = 1
+VERDICTS: dict[Status, str] = {
+    "converged": "Converged",
+    "not_converged": "Did not converge",
+    "infeasible": "Infeasible",
+    "failed": "Failed",
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,29 @@ class Interchange:
     received_mw: float
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """With a central solve of the same case. The differences are the largest, and None unless both converged."""
+
+    status: Status
+    objective: float | None
+    seconds: float
+    relative_gap: float | None = None  # of this run's cost above the central one
+    vm_difference_pu: float | None = None
+    pg_difference_mw: float | None = None
+
+    def in_words(self) -> str:
+        if self.objective is None:
+            return f"A central solve ended {self.status} after {self.seconds:.2f} s."
+        central = f"A central solve gives {self.objective:.2f} $/h in {self.seconds:.2f} s."
+        if self.relative_gap is None:
+            return central
+        return (
+            f"{central} This run differs by {100 * self.relative_gap:+.4f} % in cost, and by at most "
+            f"{self.vm_difference_pu:.1e} p.u. in V and {self.pg_difference_mw:.2g} MW in Pg."
+        )
+
+
 def _versions() -> dict[str, str]:
     import scipy  # only its top module, which is light, and only when there is a result to describe
 
@@ -70,7 +103,7 @@ def _versions() -> dict[str, str]:
     }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     case: str
     status: Status
@@ -91,7 +124,49 @@ class Result:
     bytes_sent: Mapping[int, int] = field(default_factory=dict)  # by area
     process_ids: Mapping[str, int] = field(default_factory=dict)  # by party: "broker", "area 1", …
     versions: Mapping[str, str] = field(default_factory=_versions)
-    grid: Case | None = field(default=None, repr=False)  # what was solved, where one party had all of it
+    faults: Faults = field(default_factory=Faults)
+    rule: str | None = None
+    central: Comparison | None = None
+    # These three are from the parties' own files, and are not in `result.json`.
+    traces: Mapping[int, Trace] = field(default_factory=dict)  # by area
+    waits: Sequence[
+        tuple[int, int, float, float]
+    ] = ()  # an area, a round, and when it was asked and was heard
+    grid: Case | None = None  # what was solved, where one party had all of it
+
+    def __repr__(self) -> str:
+        outcome = (
+            f"{self.objective:.2f} $/h" if self.converged and self.objective is not None else self.reason
+        )
+        return (
+            f"<Result of {self.case} by {self.method}: {self.status} after {self.rounds} rounds. {outcome}>"
+        )
+
+    @property
+    def buses(self) -> BusResults:
+        return self._point.buses
+
+    @property
+    def generators(self) -> GeneratorResults:
+        return self._point.generators
+
+    @property
+    def branches(self) -> BranchResults:
+        return self._point.branches
+
+    @property
+    def dc_lines(self) -> BranchResults:
+        return self._point.dc_lines
+
+    @property
+    def binding_limits(self) -> BindingLimits:
+        return self._point.binding_limits
+
+    @property
+    def _point(self) -> Solution:
+        if self.solution is None:
+            raise InputError(f"{self.case}: the run reached no point to read. {self.reason}")
+        return self.solution
 
     @property
     def converged(self) -> bool:
@@ -143,6 +218,9 @@ class Result:
             "virtual_seconds": self.virtual_seconds,
             "rounds_with_late_areas": sum(entry.late > 0 for entry in self.history),
             "settings": asdict(self.settings) | {"method": self.method},
+            "rule": self.rule,
+            "faults": faults_as_json(self.faults),
+            "central": self.central and asdict(self.central),
             "versions": dict(self.versions),
             "residuals": self.residuals and asdict(self.residuals),
             "check": self.check and asdict(self.check),

@@ -3,23 +3,38 @@
 import csv
 import io
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from tieline.broker.settings import Settings
+from tieline.grid.solution import TABLES, Solution
 from tieline.grid.solved_case import solved_case_text
+from tieline.grid.text import read_text
+from tieline.grid.verify import Verification
+from tieline.scenarios.area_folder import read_area_result
+from tieline.scenarios.broker_folder import read_broker_result
+from tieline.scenarios.faults_file import faults_from_json
 from tieline.scenarios.folders import (
+    BROKER_FOLDER,
     HISTORY_FILE,
     RESULT_FILE,
     SOLVED_CASE_FILE,
     TABLE_FILES,
+    area_folders,
     write_atomically,
 )
+from tieline.scenarios.json_file import reading_json, table_of
 from tieline.scenarios.progress import Progress
-from tieline.scenarios.result import Result
+from tieline.scenarios.result import FORMAT, VERSION, AreaBalance, Comparison, Result, TieFlow
 
+_PLAIN_KEYS = (
+    "case status method seconds transport virtual_seconds rounds retransmissions restarts process_ids "
+    "versions rule"
+)
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TAKEN_AS_TEXT = re.compile(
     r"\s*[-=+@].*|[\d\s.,:/%$()eE+-]*\d[\d\s.,:/%$()eE+-]*|(?i:true|false)|[\t\r].*", re.DOTALL
@@ -69,3 +84,60 @@ def _rows_are_distinct(result: Result) -> bool:
     """They are not if areas wrote their own files, and each numbered its rows from 1."""
     tables = (result.grid.generators, result.grid.branches, result.grid.dc_lines) if result.grid else ()
     return all(len(set(table.index.tolist())) == len(table) for table in tables)
+
+
+def read_results(folder: Path) -> Result:
+    """With the history, and with what the parties' folders add if they are there."""
+    with reading_json(folder / RESULT_FILE, FORMAT, VERSION) as content:
+        method = content["method"]
+        result = Result(
+            **{key: content[key] for key in _PLAIN_KEYS.split()},
+            reason=content.get("reason", ""),
+            settings=Settings(
+                **content["settings"] | {"method": Settings.method if method == "central" else method}
+            ),
+            solution=_solution(content) if content["buses"] else None,
+            check=content["check"] and Verification(**_with_nan(content["check"])),
+            areas=tuple(AreaBalance(**_with_nan(area)) for area in content["areas"]),
+            ties=tuple(TieFlow(**_with_nan(tie)) for tie in content["ties"]),
+            bytes_sent={int(area): count for area, count in content["bytes_sent"].items()},
+            faults=faults_from_json(content["faults"]),
+            central=content["central"] and Comparison(**content["central"]),
+            history=_history(folder / HISTORY_FILE),
+        )
+    traces = {
+        area: read_area_result(path).trace
+        for area, path in area_folders(folder).items()
+        if (path / RESULT_FILE).exists()
+    }
+    has_broker = (folder / BROKER_FOLDER / RESULT_FILE).exists()
+    return replace(
+        result, traces=traces, waits=read_broker_result(folder / BROKER_FOLDER).waits if has_broker else ()
+    )
+
+
+def _with_nan(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: math.nan if value is None else value for key, value in row.items()}
+
+
+def _solution(content: Mapping[str, Any]) -> Solution:
+    tables = {
+        key: table_of(
+            kind, {column.name: [row.get(column.name, "") for row in content[key]] for column in fields(kind)}
+        )
+        for key, kind in TABLES.items()
+    }
+    return Solution(_with_nan(content)["objective"], **tables)
+
+
+def _history(path: Path) -> tuple[Progress, ...]:
+    rows = csv.DictReader(read_text(path).splitlines()) if path.exists() else ()
+    return tuple(
+        Progress(
+            **{
+                key: json.loads(cell.replace("inf", "Infinity").replace("nan", "NaN") or "null")
+                for key, cell in row.items()
+            }
+        )
+        for row in rows
+    )

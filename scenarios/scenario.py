@@ -1,9 +1,9 @@
 """Scenario files: a case, its areas, changes to it, a method, and the outcome to expect."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from tieline.grid.areas import assign_areas
 from tieline.grid.case import Case
@@ -18,6 +18,7 @@ from tieline.scenarios.faults_file import KEYS as FAULTS_KEYS
 from tieline.scenarios.faults_file import faults_in, read_faults
 from tieline.scenarios.plan import SETTINGS_KEYS, Plan, Transport, conflict, read_settings
 from tieline.scenarios.published import Published
+from tieline.scenarios.sweep_axes import AXES, read_axes
 
 FORMAT = "tieline-scenario"
 VERSION = 1
@@ -35,6 +36,7 @@ _KEYS = (
     "load",
     "settings",
     "faults",
+    "sweep",
     "expect",
     "published",
 )
@@ -52,8 +54,9 @@ class Scenario:
     objective: Objective
     changes: tuple[Change, ...]
     plan: Plan
-    expected: Expectation
+    expected: Expectation | None  # a sweep need not expect anything
     published: Published | None
+    sweep: dict[str, tuple[Any, ...]]  # the values to try, by setting; empty for a single run
 
     def build_case(self) -> Case:
         """The case with its changes made and its areas assigned."""
@@ -67,6 +70,10 @@ class Scenario:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
         return case
+
+    def with_rule(self, rule: str) -> "Scenario":
+        settings = replace(self.plan.settings, method="plain-admm")
+        return replace(self, plan=replace(self.plan, settings=settings, is_central=False, rule=rule))
 
     def _check_published_buses(self, case: Case) -> None:
         for figure in self.published.figures if self.published else ():
@@ -90,6 +97,7 @@ def load_scenario(name_or_path: str) -> Scenario:
 
 def _read_scenario(path: Path) -> Scenario:
     top = read_toml(path, FORMAT, VERSION, _KEYS)
+    sweep = read_axes(top.section("sweep", AXES))
     return Scenario(
         path=path,
         title=top.text("title", path.stem),
@@ -104,7 +112,10 @@ def _read_scenario(path: Path) -> Scenario:
             *map(LoadChange.read, top.sections("load", LoadChange.KEYS)),
         ),
         plan=_read_plan(top),
-        expected=Expectation.read(top.section("expect", Expectation.KEYS)),
+        expected=Expectation.read(top.section("expect", Expectation.KEYS))
+        if "expect" in top or not sweep
+        else None,
+        sweep=sweep,
         published=Published.read(top.section("published", Published.KEYS)) if "published" in top else None,
     )
 
@@ -116,7 +127,7 @@ def _read_areas(top: Section) -> str | int | None:
 
 
 def _read_plan(top: Section) -> Plan:
-    section = top.section("settings", (*SETTINGS_KEYS, "transport", "patience"))
+    section = top.section("settings", (*SETTINGS_KEYS, "transport", "patience", "compare"))
     method = section.choice("method", (*get_args(Method), "central"), "admm")
     if isinstance(top.values.get("faults"), str):
         faults = read_faults(user_path(top.text("faults"), top.path.parent))
@@ -128,7 +139,10 @@ def _read_plan(top: Section) -> Plan:
         faults=faults,
         transport=section.choice("transport", get_args(Transport), "zmq"),
         patience=section.number("patience", positive=True) if "patience" in section else None,
+        is_compared=section.flag("compare", "published" in top),
     )
+    if "method" in top.section("sweep", AXES):  # each of its runs takes the settings that it has a use for
+        return plan
     is_late, is_slsqp = plan.settings.staleness > 0, plan.settings.local_solver == "slsqp"
     if found := conflict(
         method, rho="rho" in section, staleness=is_late, slsqp=is_slsqp, network=bool(faults)

@@ -1,7 +1,6 @@
 """A run on a virtual clock: the same state machines, folders and journals, in one process."""
 
 import math
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,15 +9,15 @@ from pathlib import Path
 from tieline.agents.machine import Agent
 from tieline.broker.machine import Broker
 from tieline.protocol.errors import PeerError
-from tieline.protocol.faults import Faults
 from tieline.protocol.faulty_network import FaultyNetwork
 from tieline.protocol.journal import Journal
 from tieline.protocol.parcel import Parcel
-from tieline.scenarios.agent_party import agent_in, agent_journal
+from tieline.scenarios.agent_party import AgentLife
 from tieline.scenarios.area_folder import read_area_folder
 from tieline.scenarios.broker_folder import read_broker_folder
-from tieline.scenarios.broker_party import broker_in, broker_journal, conclude, progress_of
+from tieline.scenarios.broker_party import BrokerLife, progress_of
 from tieline.scenarios.folders import BROKER_FOLDER, area_folder
+from tieline.scenarios.plan import Plan
 from tieline.scenarios.progress import OnProgress
 
 
@@ -44,16 +43,16 @@ class _Host:
         self.machine, self.journal, self.route, self.inbox = None, None, b"", []
 
 
-def simulate(folder: Path, faults: Faults, patience: float, on_progress: OnProgress | None) -> float:
+def simulate(folder: Path, plan: Plan, on_progress: OnProgress | None) -> float:
     """Run the study in this folder to its end. Returns the virtual seconds until the broker's verdict."""
-    simulation = _Simulation(folder, faults, patience, on_progress)
+    simulation = _Simulation(folder, plan, on_progress)
     with simulation.hosts_released():
         return simulation.run()
 
 
 class _Simulation:
-    def __init__(self, folder: Path, faults: Faults, patience: float, on_progress: OnProgress | None) -> None:
-        self._folder, self._faults, self._patience, self._on_progress = folder, faults, patience, on_progress
+    def __init__(self, folder: Path, plan: Plan, on_progress: OnProgress | None) -> None:
+        self._folder, self._plan, self._on_progress = folder, plan, on_progress
         self._study = read_broker_folder(folder / BROKER_FOLDER)[0]
         self._inputs = {area: read_area_folder(area_folder(folder, area)) for area in self._study.areas}
         self._broker = _Host()
@@ -61,7 +60,7 @@ class _Simulation:
         self._now = self._verdict_at = 0.0
         proceedings = self._start_broker().proceedings
         self._reported = len(proceedings.history)
-        self._network = FaultyNetwork(faults, proceedings.round)
+        self._network = FaultyNetwork(plan.faults, proceedings.round)
 
     @contextmanager
     def hosts_released(self) -> Iterator[None]:
@@ -89,16 +88,19 @@ class _Simulation:
                 self._serve_broker()
         if broker.failure:
             raise PeerError(broker.failure)
-        assert self._broker.journal is not None
-        conclude(self._folder / BROKER_FOLDER, broker, self._broker.journal)
+        self._broker_life.conclude(self._plan.faults)
         return self._verdict_at
 
     def _start_broker(self) -> Broker:
-        host = self._broker
-        host.journal = broker_journal(self._folder / BROKER_FOLDER, self._study)
-        run = secrets.token_hex(8)  # its length is all that the course of a run depends on
-        host.machine = broker_in(self._study, host.journal, self._patience, lambda: self._now, run)
-        return host.machine
+        self._broker_life = life = BrokerLife(
+            self._folder / BROKER_FOLDER,
+            self._study,
+            self._plan.patience_seconds,
+            lambda: self._now,
+            self._plan.rule,
+        )
+        self._broker.journal, self._broker.machine = life.journal, life.broker
+        return life.broker
 
     def _serve_broker(self) -> None:
         host, now = self._broker, self._now
@@ -128,10 +130,15 @@ class _Simulation:
     def _serve_agent(self, area: int, host: _Host) -> None:
         now = self._now
         if not isinstance(agent := host.machine, Agent):
-            folder, inputs = area_folder(self._folder, area), self._inputs[area]
-            host.journal = agent_journal(folder, inputs)
-            host.route = b"%d.%d" % (area, len(host.journal.past))
-            agent = host.machine = agent_in(folder, inputs, host.journal, self._patience, lambda: now, now)
+            life = AgentLife(
+                area_folder(self._folder, area),
+                self._inputs[area],
+                self._plan.patience_seconds,
+                now,
+                started=now,
+            )
+            host.journal, host.route = life.journal, b"%d.%d" % (area, len(life.journal.past))
+            agent = host.machine = life.agent
         inbox, host.inbox = host.inbox, []
         for frame in [
             *(frame for parcel in inbox for frame in agent.receive(parcel.frame, now)),

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,16 +10,21 @@ from tieline.broker.study import Study
 from tieline.grid.adequacy import shortage
 from tieline.grid.case import Case
 from tieline.grid.checks import require_costs
+from tieline.grid.split import area_case
+from tieline.scenarios.area_folder import area_layout
+from tieline.scenarios.broker_folder import broker_layout
 from tieline.scenarios.faults_file import check_targets
-from tieline.scenarios.folders import BROKER_FOLDER, RESULT_FILE, prepare_out_folder
+from tieline.scenarios.folders import BROKER_FOLDER, RESULT_FILE, area_folder, prepare_out_folder
 from tieline.scenarios.merge import merge_study
 from tieline.scenarios.nursery import Nursery
 from tieline.scenarios.plan import Plan
 from tieline.scenarios.progress import OnProgress
 from tieline.scenarios.result import Result
 from tieline.scenarios.result_files import write_results
+from tieline.scenarios.rules import absolute_rule
 from tieline.scenarios.study import study_of, write_study
 from tieline.scenarios.supervisor import Supervisor
+from tieline.scenarios.warm_start import earlier_state, set_warm_start
 
 
 def solve_by(
@@ -34,6 +39,9 @@ def solve_by(
     require_costs(case)
     study = None if plan.is_central else study_of(case, plan.settings)
     check_targets(plan.faults, study.areas if study else ())
+    if plan.rule:
+        plan = replace(plan, rule=absolute_rule(plan.rule))
+    states = _earlier_states(plan.warm_start, case, study) if plan.warm_start and study else {}
     if out is not None:
         prepare_out_folder(out, fresh, may_resume=study is not None)
 
@@ -44,40 +52,54 @@ def solve_by(
 
         result = solve_centrally(case, plan.settings, on_progress)
     elif out is not None:
-        result = _distribute(plan, case, study, out, on_progress, nursery)
+        result = _distribute(plan, case, study, states, out, on_progress, nursery)
     else:
         with tempfile.TemporaryDirectory(
             dir=nursery().scratch if plan.transport == "zmq" else None, ignore_cleanup_errors=True
         ) as scratch:
-            result = _distribute(plan, case, study, Path(scratch), on_progress, nursery)
+            result = _distribute(plan, case, study, states, Path(scratch), on_progress, nursery)
 
     result = replace(result, seconds=time.monotonic() - began)
+    if plan.is_compared:
+        from tieline.scenarios.central import compared, solve_centrally
+
+        result = compared(
+            result, solve_centrally(case, replace(plan.settings, local_solver="interior-point"))
+        )
     if out is not None:
         write_results(result, out)
     return result
+
+
+def _earlier_states(earlier: Path, case: Case, study: Study) -> dict[str, bytes]:
+    """By party. They are read first, since the earlier run's folder may be the one that is to be replaced."""
+    layouts = {BROKER_FOLDER: broker_layout(study)}
+    layouts |= {area_folder(earlier, area).name: area_layout(area_case(case, area)) for area in study.areas}
+    return {party: earlier_state(earlier / party, layout) for party, layout in layouts.items()}
 
 
 def _distribute(
     plan: Plan,
     case: Case,
     study: Study,
+    states: Mapping[str, bytes],
     folder: Path,
     on_progress: OnProgress | None,
     nursery: Callable[[], Nursery],
 ) -> Result:
     write_study(folder, case, study, with_keys=plan.transport == "zmq")
+    for party, state in states.items():
+        set_warm_start(folder / party, state)
     process_ids: dict[str, int] = {}
     virtual_seconds = None
-    if (
-        folder / BROKER_FOLDER / RESULT_FILE
-    ).exists():  # it was stopped between the broker's end and the merge
-        pass
+    if (folder / BROKER_FOLDER / RESULT_FILE).exists():
+        pass  # it was stopped between the broker's end and the merge
     elif plan.transport == "sim":
         from tieline.scenarios.simulation import simulate
 
-        virtual_seconds = simulate(folder, plan.faults, plan.patience_seconds, on_progress)
+        virtual_seconds = simulate(folder, plan, on_progress)
     else:
-        supervisor = Supervisor(nursery(), folder.absolute(), study.areas, plan.faults, plan.patience_seconds)
+        supervisor = Supervisor(nursery(), folder.absolute(), study.areas, plan)
         process_ids = supervisor.run(on_progress)
     result = merge_study(folder, case)
     return replace(

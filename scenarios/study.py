@@ -17,7 +17,7 @@ from tieline.grid.split import area_case, dc_ties, ties
 from tieline.protocol.address import Address
 from tieline.scenarios.area_folder import PHASORS_ONLY, AreaInputs, area_texts
 from tieline.scenarios.broker_folder import DEFAULT_ADDRESS, broker_text
-from tieline.scenarios.folders import BROKER_FILE, BROKER_FOLDER, area_folder, write_atomically
+from tieline.scenarios.folders import BROKER_FILE, BROKER_FOLDER, PEERS_FOLDER, area_folder, write_atomically
 from tieline.scenarios.key_files import make_study_keys
 
 _MAX_NAME_LENGTH = 100
@@ -58,7 +58,7 @@ def write_study(
             )
     for path, text in texts.items():
         write_atomically(path, text)
-    if with_keys:
+    if with_keys and not (folder / BROKER_FOLDER / PEERS_FOLDER / f"area-{study.areas[-1]}.key").exists():
         make_study_keys(folder, study.areas)
 
 

@@ -4,25 +4,24 @@ import math
 import signal
 import time
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 
 from tieline.grid.errors import InputError
 from tieline.protocol.address import FREE_LOOPBACK_PORT
 from tieline.protocol.errors import PeerError
-from tieline.protocol.faults import Event, Faults
+from tieline.protocol.faults import Event
+from tieline.scenarios.faults_file import faults_as_json
 from tieline.scenarios.folders import BROKER_FOLDER, area_folder
 from tieline.scenarios.nursery import BROKER, Failure, Nursery, Order, Report
+from tieline.scenarios.plan import Plan
 from tieline.scenarios.progress import OnProgress, Progress
 
 _LEAVING_SECONDS = 0.3  # for the agents, once the broker has ended
 
 
 class Supervisor:
-    def __init__(
-        self, nursery: Nursery, study: Path, areas: Iterable[int], faults: Faults, patience: float
-    ) -> None:
-        self._nursery, self._faults, self._patience = nursery, faults, patience
+    def __init__(self, nursery: Nursery, study: Path, areas: Iterable[int], plan: Plan) -> None:
+        self._nursery, self._plan, self._patience = nursery, plan, plan.patience_seconds
         self._folders = {BROKER: study / BROKER_FOLDER} | {f"area {n}": area_folder(study, n) for n in areas}
         self._address = str(FREE_LOOPBACK_PORT)
         self._process_ids: dict[str, int] = {}
@@ -59,8 +58,10 @@ class Supervisor:
                         return self._process_ids
 
     def _start(self, party: str) -> None:
-        faults = asdict(self._faults) if party == BROKER else None
-        self._nursery.start(Order(party, str(self._folders[party]), self._address, self._patience, faults))
+        order = Order(party, str(self._folders[party]), self._address, self._patience)
+        if party == BROKER:
+            order = order._replace(faults=faults_as_json(self._plan.faults), rule=self._plan.rule)
+        self._nursery.start(order)
         self._running.add(party)
 
     def _strike(self, events: list[Event]) -> None:

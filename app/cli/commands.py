@@ -8,6 +8,7 @@ from tieline import __version__
 from tieline.cli import parties, scenario, study
 from tieline.cli.audit import audit
 from tieline.cli.inspect import inspect
+from tieline.cli.report import report
 from tieline.cli.solve import solve
 from tieline.cli.terminal import prepare_streams, say
 
@@ -21,7 +22,16 @@ app = typer.Typer(
 )
 app.command()(solve)
 app.command()(inspect)
-for command in (study.split, parties.broker, parties.agent, parties.node, study.keygen, study.merge, audit):
+for command in (
+    study.split,
+    parties.broker,
+    parties.agent,
+    parties.node,
+    study.keygen,
+    study.merge,
+    audit,
+    report,
+):
     app.command()(command)
 app.add_typer(scenario.app, name="scenario")
 

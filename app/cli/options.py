@@ -143,3 +143,22 @@ DcLinesOption = Annotated[
 ObjectiveOption = Annotated[
     Literal["cost", "losses"], typer.Option(help="What to minimise. losses needs no cost table.")
 ]
+RuleOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="MODULE:NAME",
+        callback=_not_empty,
+        help="Your own update in the place of plain-admm's. Also file.py:name.",
+    ),
+]
+WarmStartOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        parser=folder,
+        help="Start from the earlier run in this folder, which had the same areas.",
+    ),
+]
+CompareOption = Annotated[
+    bool, typer.Option("--compare", help="Solve centrally too, and give the differences.")
+]

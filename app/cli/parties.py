@@ -24,6 +24,8 @@ def broker(
         ),
     ] = None,
     patience: options.PatienceOption = None,
+    rule: options.RuleOption = None,
+    warm_start: options.WarmStartOption = None,
     every_round: Annotated[bool, typer.Option("--every-round", help="Print a line for each round.")] = False,
     insecure: options.InsecureOption = False,
     fresh: options.FreshOption = False,
@@ -44,6 +46,8 @@ def broker(
         listen or address.for_listening(),
         patience or PATIENCE_SECONDS,
         faults=broker_faults(faults, study),
+        rule=rule,
+        earlier=warm_start,
         every_round=every_round,
         fresh=fresh,
         insecure=insecure,
@@ -57,6 +61,7 @@ def agent(
     address: Annotated[
         Address | None, options.address_option("--broker", "By default the one in area.toml.")
     ] = None,
+    warm_start: options.WarmStartOption = None,
     patience: options.PatienceOption = None,
     insecure: options.InsecureOption = False,
     fresh: options.FreshOption = False,
@@ -69,7 +74,9 @@ def agent(
     """
     from tieline.cli.serving import serve_agent
 
-    is_solved = serve_agent(folder, address, patience or PATIENCE_SECONDS, fresh=fresh, insecure=insecure)
+    is_solved = serve_agent(
+        folder, address, patience or PATIENCE_SECONDS, earlier=warm_start, fresh=fresh, insecure=insecure
+    )
     sys.exit(Exit.SUCCESS if is_solved else Exit.NO_SOLUTION)
 
 

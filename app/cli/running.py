@@ -40,5 +40,7 @@ def _manner(case: Case, plan: Plan) -> str:
     if plan.is_central:
         return "centrally"
     if plan.transport == "sim":
-        return f"by {plan.method}, with {counted(areas, 'area')} on a simulated network"
-    return f"by {plan.method}, with a broker and {counted(areas, 'area process', 'area processes')}"
+        return f"by {plan.rule or plan.method}, with {counted(areas, 'area')} on a simulated network"
+    return (
+        f"by {plan.rule or plan.method}, with a broker and {counted(areas, 'area process', 'area processes')}"
+    )

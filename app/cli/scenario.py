@@ -61,6 +61,7 @@ def show_scenario(name: ScenarioArgument) -> None:
 @failures_reported()
 def run_scenario(
     name: ScenarioArgument,
+    rule: options.RuleOption = None,
     out: options.OutOption = None,
     fresh: options.FreshOption = False,
     as_json: options.JsonOption = False,
@@ -70,9 +71,11 @@ def run_scenario(
     \b
     Examples:
       tieline scenario run paper-quadratic
+      tieline scenario run delay-sweep
       tieline scenario run mine.toml --out results
 
     Exits with 0 if the outcome is the expected one, even if that is a failure to converge, and 1 if not.
+    A sweep writes sweep.csv and report.html to --out, by default NAME-results, and resumes there.
     """
     from tieline.scenarios.local_run import LocalRun
 
@@ -81,15 +84,22 @@ def run_scenario(
         from tieline.scenarios.scenario import load_scenario
 
         scenario = load_scenario(name)
-        case = scenario.build_case()
         tell = note if as_json else say
         tell(f"{scenario.title}\n{scenario.description}".rstrip() + "\n")
+        if scenario.sweep:
+            from tieline.cli.sweeping import sweep_and_report
+
+            run.close()
+            sys.exit(sweep_and_report(scenario, rule, out, fresh=fresh, as_json=as_json))
+        scenario = scenario.with_rule(rule) if rule else scenario
+        case = scenario.build_case()
         result = run_and_report(run, case, scenario.plan, out, fresh=fresh, as_json=as_json)
     if scenario.published and not as_json:
         from tieline.cli.comparison import comparison
         from tieline.scenarios.central import solve_centrally
 
         say("\n" + comparison(scenario.published, result, solve_centrally(case, scenario.plan.settings)))
+    assert scenario.expected is not None
     is_met = scenario.expected.is_met_by(result)
     tell(f"\n{'As expected' if is_met else 'Not as expected. The scenario expects'}: {scenario.expected}.")
     sys.exit(Exit.SUCCESS if is_met else Exit.NO_SOLUTION)

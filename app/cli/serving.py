@@ -8,16 +8,18 @@ from pathlib import Path
 from tieline.broker.study import Study
 from tieline.cli.layout import counted, fixed
 from tieline.cli.progress import progress_shown
-from tieline.cli.summary import VERDICTS
 from tieline.cli.terminal import note, say, warn
 from tieline.grid.errors import InputError
 from tieline.protocol.address import Address
 from tieline.protocol.faults import Faults
 from tieline.scenarios.agent_party import serve_as_agent
-from tieline.scenarios.area_folder import read_area_folder, read_area_result
+from tieline.scenarios.area_folder import area_layout, read_area_folder, read_area_result
+from tieline.scenarios.broker_folder import broker_layout
 from tieline.scenarios.broker_party import Hosting, serve_as_broker
 from tieline.scenarios.faults_file import check_targets, read_faults
 from tieline.scenarios.folders import RESULT_FILE
+from tieline.scenarios.result import VERDICTS
+from tieline.scenarios.warm_start import earlier_state, set_warm_start
 
 _REPEAT_SECONDS = 5.0
 _MOST_REMEMBERED = 1000
@@ -65,6 +67,8 @@ def serve_broker(
     fresh: bool,
     insecure: bool,
     faults: Faults | None = None,
+    rule: str | None = None,
+    earlier: Path | None = None,
     every_round: bool = False,
     on_listening: Callable[[Address], None] = lambda _: None,
 ) -> bool:
@@ -78,9 +82,18 @@ def serve_broker(
         on_listening(taken)
 
     _show_log()
+    if earlier or fresh:
+        set_warm_start(folder, earlier_state(earlier, broker_layout(study)) if earlier else None)
     with progress_shown("round", every_step=every_round) as on_progress:
         hosting = Hosting(
-            address, patience, on_progress, listening, faults or Faults(), fresh=fresh, insecure=insecure
+            address,
+            patience,
+            on_progress,
+            listening,
+            faults or Faults(),
+            rule=rule,
+            fresh=fresh,
+            insecure=insecure,
         )
         result = serve_as_broker(folder, study, hosting)
     headline = f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}"
@@ -97,6 +110,8 @@ def serve_agent(
     _show_log()
     inputs = read_area_folder(folder)
     warn(inputs.case.warnings)
+    if earlier or fresh:
+        set_warm_start(folder, earlier_state(earlier, area_layout(inputs.case)) if earlier else None)
     serve_as_agent(folder, inputs, broker or inputs.broker, patience, fresh=fresh, insecure=insecure)
     result = read_area_result(folder)
     headline = f"{VERDICTS[result.status]} after {counted(result.rounds, 'round')}."

@@ -1,7 +1,6 @@
 """`tieline solve`"""
 
 import sys
-from dataclasses import replace
 
 from tieline.cli import options
 from tieline.cli.exits import Exit, failures_reported
@@ -23,6 +22,9 @@ def solve(
     seed: options.SeedOption = None,
     dc_lines: options.DcLinesOption = False,
     objective: options.ObjectiveOption = "cost",
+    rule: options.RuleOption = None,
+    warm_start: options.WarmStartOption = None,
+    compare: options.CompareOption = False,
     out: options.OutOption = None,
     fresh: options.FreshOption = False,
     as_json: options.JsonOption = False,
@@ -42,24 +44,26 @@ def solve(
     from tieline.scenarios.local_run import LocalRun
 
     with LocalRun(expects_processes=method != "central" and transport == "zmq") as run:
-        from tieline.cli.choices import settings_from
         from tieline.cli.running import run_and_report
         from tieline.grid.areas import assign_areas
         from tieline.grid.sources import load_case
-        from tieline.protocol.faults import Faults
-        from tieline.scenarios.faults_file import read_faults
-        from tieline.scenarios.plan import Plan
+        from tieline.scenarios.choices import plan_from
 
-        distributed, has_network = (
-            None if method == "central" else method,
-            faults is not None or transport == "sim",
+        plan = plan_from(
+            method=method,
+            rho=rho,
+            tolerance=tolerance,
+            max_rounds=max_rounds,
+            local_solver=local_solver,
+            staleness=staleness,
+            faults=faults,
+            transport=transport,
+            patience=patience,
+            seed=seed,
+            rule=rule,
+            warm_start=warm_start,
+            compare=compare,
         )
-        settings = settings_from(
-            distributed, rho, tolerance, max_rounds, local_solver, staleness, has_network=has_network
-        )
-        injected = read_faults(faults) if faults else Faults()
-        injected = injected if seed is None else replace(injected, seed=seed)
-        plan = Plan(settings, method == "central", injected, transport, patience)
         divided = assign_areas(load_case(case, dc_lines=dc_lines, objective=objective), areas, seed or 0)
         result = run_and_report(run, divided, plan, out, fresh=fresh, as_json=as_json)
     sys.exit(Exit.SUCCESS if result.converged else Exit.NO_SOLUTION)

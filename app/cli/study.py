@@ -44,14 +44,21 @@ def split(
     Example:
       tieline split my_case.m --areas 3 --broker broker.example.org:5555 --out study
     """
-    from tieline.cli.choices import settings_from
     from tieline.grid.areas import assign_areas
     from tieline.grid.sources import load_case
     from tieline.scenarios.broker_folder import DEFAULT_ADDRESS
+    from tieline.scenarios.choices import plan_from
     from tieline.scenarios.folders import BROKER_FOLDER, area_folder, prepare_out_folder
     from tieline.scenarios.study import study_of, write_study
 
-    settings = settings_from(method, rho, tolerance, max_rounds, local_solver, staleness)
+    settings = plan_from(
+        method=method,
+        rho=rho,
+        tolerance=tolerance,
+        max_rounds=max_rounds,
+        local_solver=local_solver,
+        staleness=staleness,
+    ).settings
     divided = assign_areas(load_case(case, dc_lines=dc_lines, objective=objective), areas, seed or 0)
     study, address = study_of(divided, settings), broker or DEFAULT_ADDRESS
     warn(divided.warnings)

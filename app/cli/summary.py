@@ -7,14 +7,7 @@ from tieline.cli.layout import counted, fixed, table
 from tieline.grid.solution import Solution
 from tieline.grid.verify import Verification
 from tieline.scenarios.folders import RESULT_FILE
-from tieline.scenarios.result import Result
-
-VERDICTS = {
-    "converged": "Converged",
-    "not_converged": "Did not converge",
-    "infeasible": "Infeasible",
-    "failed": "Failed",
-}
+from tieline.scenarios.result import VERDICTS, Result
 
 
 def summary(result: Result, out: Path | None) -> str:
@@ -29,6 +22,8 @@ def summary(result: Result, out: Path | None) -> str:
             parts.append(_economics(result.solution))
     if result.check:
         parts.append(_check(result.check))
+    if result.central:
+        parts.append(result.central.in_words())
     if out:
         parts.append(f"The result is in {out / RESULT_FILE}")
     return "\n\n".join(parts)

@@ -116,7 +116,7 @@ def _idle_rounds() -> Rounds[Verdict]:
 
 
 class _Idler:
-    def answer(self, request: Request) -> Solved:
+    def answer(self, request: Request, number: int) -> Solved:
         assert isinstance(request, Solve)
         return Solved(request.targets, "optimal")
 

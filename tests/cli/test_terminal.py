@@ -30,6 +30,7 @@ from tieline.protocol.messages import LocalSolver, Method
         "keygen",
         "merge",
         "audit",
+        "report",
     ],
 )
 def test_help_has_an_example_and_does_not_wait_for_numpy(tieline, command):

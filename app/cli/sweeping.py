@@ -1,0 +1,45 @@
+"""A sweep as its user sees it."""
+
+import json
+import sys
+from pathlib import Path
+
+from tieline.cli.exits import Exit
+from tieline.cli.layout import table
+from tieline.cli.terminal import note, rewrite_line, say
+from tieline.scenarios.folders import REPORT_FILE
+from tieline.scenarios.report.sweep_page import sweep_table
+from tieline.scenarios.report.writing import write_report
+from tieline.scenarios.scenario import Scenario
+from tieline.scenarios.sweep import TABLE_FILE, run_sweep
+
+_BAR_WIDTH = 30
+
+
+def sweep_and_report(
+    scenario: Scenario, rule: str | None, out: Path | None, *, fresh: bool, as_json: bool
+) -> Exit:
+    out = out or Path(f"{scenario.path.stem}-results")
+    try:
+        sweep = run_sweep(scenario, rule, out, fresh, _show_progress)
+    finally:
+        if sys.stderr.isatty():
+            rewrite_line("")
+    write_report(out)
+    if as_json:
+        say(json.dumps({"format": "tieline-sweep-table", "version": 1, "rows": sweep.rows}))
+    else:
+        say(
+            f"{table(*sweep_table(sweep))}\n\nThe table is in {out / TABLE_FILE}, and the plots in "
+            f"{out / REPORT_FILE}"
+        )
+    is_met = scenario.expected is None or all(row["as_expected"] for row in sweep.rows)
+    if not is_met:
+        note(f"Not every run is as expected: {scenario.expected}.")
+    return Exit.SUCCESS if is_met else Exit.NO_SOLUTION
+
+
+def _show_progress(done: int, total: int) -> None:
+    filled = _BAR_WIDTH * done // total
+    bar = f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {done} of {total} runs"
+    (rewrite_line if sys.stderr.isatty() else note)(bar)

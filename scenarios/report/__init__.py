@@ -1,0 +1,1 @@
+"""Figures of a run or a sweep, and the page that holds them."""

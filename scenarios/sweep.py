@@ -1,0 +1,143 @@
+"""A scenario's runs for every combination of its listed values, in parallel, and their one table."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tieline.grid.errors import InputError
+from tieline.grid.fingerprint import fingerprint
+from tieline.protocol.address import FREE_LOOPBACK_PORT
+from tieline.scenarios.folders import REPORT_FILE, prepare_out_folder, write_atomically
+from tieline.scenarios.json_file import reading_json, write_json
+from tieline.scenarios.nursery import Failure, Nursery, Order, Report
+from tieline.scenarios.result_files import csv_text
+from tieline.scenarios.rules import absolute_rule, load_rule
+from tieline.scenarios.scenario import Scenario
+from tieline.scenarios.sweep_axes import Point, points_of
+from tieline.scenarios.sweep_run import OUTCOME_COLUMNS, ROW_FILE, read_row, write_row
+
+SWEEP_FILE, TABLE_FILE = "sweep.json", "sweep.csv"
+
+_FORMAT, _VERSION = "tieline-sweep", 1
+
+
+@dataclass(frozen=True)
+class Sweep:
+    title: str
+    description: str
+    axes: list[str]
+    rows: list[dict[str, Any]]  # of the finished runs: "run", each axis, and the OUTCOME_COLUMNS
+
+
+def run_sweep(
+    scenario: Scenario, rule: str | None, out: Path, fresh: bool, on_progress: Callable[[int, int], None]
+) -> Sweep:
+    """Runs that `out` holds already are not repeated. `on_progress` is given how many are done, and of how many."""
+    if True in scenario.sweep.get("rule", ()) and not rule:
+        raise InputError(
+            f"{scenario.path}: the sweep uses a rule, which a file may not name. Give it with --rule."
+        )
+    if rule:
+        load_rule(rule := absolute_rule(rule))
+    points = points_of(scenario.sweep, "plain-admm" if rule else scenario.plan.method)
+    if rule and not any(point.get("method", "plain-admm") == "plain-admm" for point in points):
+        raise InputError(
+            f"{scenario.path}: a rule takes the place of plain-admm's update, and the sweep has no such run."
+        )
+    case = replace(scenario.build_case(), as_read=None)
+    inputs = fingerprint(
+        [replace(scenario, path=Path(), title="", description=""), case, rule and Path(rule).name]
+    )
+    _prepare(out, inputs, fresh)
+    content = {
+        "inputs": inputs,
+        "title": scenario.title,
+        "description": scenario.description,
+        "points": points,
+    }
+    write_json(out / SWEEP_FILE, _FORMAT, _VERSION, content)
+
+    waiting = [
+        (number, point)
+        for number, point in enumerate(points, 1)
+        if not (_folder(out, number) / ROW_FILE).exists()
+    ]
+    on_progress(len(points) - len(waiting), len(points))
+    if waiting:
+        _run_in_parallel(
+            scenario, rule, out, waiting, lambda left: on_progress(len(points) - left, len(points))
+        )
+    sweep = read_sweep(out)
+    write_atomically(out / TABLE_FILE, csv_text(["run", *sweep.axes, *OUTCOME_COLUMNS], sweep.rows))
+    return sweep
+
+
+def read_sweep(out: Path) -> Sweep:
+    with reading_json(out / SWEEP_FILE, _FORMAT, _VERSION) as content:
+        title, description, points = content["title"], content["description"], content["points"]
+        axes = list(points[0])
+    folders = ((_folder(out, number), point) for number, point in enumerate(points, 1))
+    rows = [
+        {"run": folder.name} | point | read_row(folder)
+        for folder, point in folders
+        if (folder / ROW_FILE).exists()
+    ]
+    return Sweep(title, description, axes, rows)
+
+
+def _folder(out: Path, number: int) -> Path:
+    return out / "runs" / f"run-{number:04}"
+
+
+def _prepare(out: Path, inputs: str, fresh: bool) -> None:
+    if not (out / SWEEP_FILE).exists():
+        if found := [name for name in (TABLE_FILE, REPORT_FILE, "runs") if os.path.lexists(out / name)]:
+            raise InputError(f"{out / found[0]} is in the way, and no sweep wrote it. Choose another folder.")
+        prepare_out_folder(out, fresh)
+        return
+    with reading_json(out / SWEEP_FILE, _FORMAT, _VERSION) as content:
+        is_the_same = content["inputs"] == inputs
+    if not (is_the_same or fresh):
+        raise InputError(
+            f"{out} holds a sweep with other inputs. Choose another folder, or replace it with --fresh."
+        )
+    for folder in out.glob("runs/run-*") if fresh else ():
+        (folder / ROW_FILE).unlink(missing_ok=True)
+        prepare_out_folder(folder, fresh=True)
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _run_in_parallel(
+    scenario: Scenario,
+    rule: str | None,
+    out: Path,
+    waiting: list[tuple[int, Point]],
+    on_left: Callable[[int], None],
+) -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    running: dict[str, Path] = {}
+    with closing(Nursery()) as nursery:
+        while waiting or running:
+            while waiting and len(running) < cores:
+                number, point = waiting.pop(0)
+                folder = _folder(out, number).absolute()
+                running[folder.name] = folder
+                run = {"path": str(scenario.path.absolute()), "point": point}
+                nursery.start(
+                    Order(folder.name, str(folder), str(FREE_LOOPBACK_PORT), 0.0, rule=rule, run=run)
+                )
+            match nursery.next_report():
+                case Report(name, "failed", failure):
+                    write_row(running[name], {"status": "failed", "reason": Failure(*failure).cause})
+                case Report(name, "exited", code):
+                    if not (running[name] / ROW_FILE).exists():
+                        write_row(
+                            running[name],
+                            {"status": "failed", "reason": f"Its process ended with code {code}."},
+                        )
+                    del running[name]
+                    on_left(len(waiting) + len(running))
