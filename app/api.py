@@ -66,7 +66,7 @@ def solve(
     fresh: bool = False,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
-    """As `tieline solve` does. `areas` may also map buses to areas, and `faults` may be a faults file's content.
+    """As `tieline solve` does. `areas` may also map buses to areas, and `faults` may be a dict.
 
     A run that finds no solution is returned with its status. Bad input raises InputError, and a lost party
     PeerError.
@@ -108,7 +108,7 @@ def load_result(path: _Path) -> Result:
 
 
 def plot(result: Result, kind: str = "residuals") -> "Figure":
-    """One of the report's figures: grid, residuals, prices, timeline, or by round lambda, pg, qg, vm or va."""
+    """One of the report's figures: grid, residuals, prices, timeline, lambda, pg, qg, vm or va."""
     from tieline.scenarios.report.figures import FIGURES
 
     if kind not in FIGURES:

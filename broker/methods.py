@@ -27,7 +27,7 @@ def coordinate(
     memory: Memory | None = None,
     updater: Updater | None = None,
 ) -> Rounds[Verdict]:
-    """Run the chosen method until it has a verdict or has used up its rounds. An `updater` replaces its own."""
+    """Run the method until it has a verdict or has used up its rounds. An `updater` replaces its own."""
     residuals = None
     if settings.method == "newton":
         method = newton(border, settings)

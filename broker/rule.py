@@ -20,7 +20,7 @@ from tieline.protocol.messages import Floats
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """What a rule is given. Each array has an entry for every area's copy of every quantity that it shares."""
+    """What a rule is given. An array has an entry for each area's copy of each quantity that it shares."""
 
     number: int
     x: Floats  # the areas' answers, in p.u. and radians

@@ -46,7 +46,7 @@ class Hosting:
 
 
 class BrokerLife:
-    """The state machine and its journal, which whoever drives it must release. It takes up any run in that."""
+    """The state machine, in whatever run its journal holds. Whoever drives it must release the journal."""
 
     def __init__(
         self,

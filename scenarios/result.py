@@ -70,7 +70,7 @@ class Interchange:
 
 @dataclass(frozen=True)
 class Comparison:
-    """With a central solve of the same case. The differences are the largest, and None unless both converged."""
+    """With a central solve. The differences are the largest, and None unless both converged."""
 
     status: Status
     objective: float | None

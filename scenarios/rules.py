@@ -1,4 +1,4 @@
-"""Finding the update rule that the person who runs the broker has named. No file or message ever names one."""
+"""Finding the update rule that the broker's operator has named. No file or message ever names one."""
 
 import importlib
 import os

@@ -35,7 +35,7 @@ class Sweep:
 def run_sweep(
     scenario: Scenario, rule: str | None, out: Path, fresh: bool, on_progress: Callable[[int, int], None]
 ) -> Sweep:
-    """Runs that `out` holds already are not repeated. `on_progress` is given how many are done, and of how many."""
+    """Runs that `out` holds are not repeated. `on_progress` is given how many are done, and of how many."""
     if True in scenario.sweep.get("rule", ()) and not rule:
         raise InputError(
             f"{scenario.path}: the sweep uses a rule, which a file may not name. Give it with --rule."

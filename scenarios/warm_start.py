@@ -1,4 +1,4 @@
-"""What a party keeps of a run that converged, so that a later one can start from it. It never leaves the party."""
+"""What a party keeps of a run that converged, for a later one to start from. It is never sent."""
 
 import io
 import zipfile

@@ -104,7 +104,13 @@ def serve_broker(
 
 
 def serve_agent(
-    folder: Path, broker: Address | None, patience: float, *, fresh: bool, insecure: bool
+    folder: Path,
+    broker: Address | None,
+    patience: float,
+    *,
+    fresh: bool,
+    insecure: bool,
+    earlier: Path | None = None,
 ) -> bool:
     """True if the run converged."""
     _show_log()

@@ -91,7 +91,7 @@ def prices(result: Result) -> Figure | None:
 
 
 def timeline(result: Result) -> Figure | None:
-    """On the broker's clock. An area's computing is drawn in the middle of the time for which it was awaited."""
+    """On the broker's clock. Computing is drawn in the middle of the time for which an area was awaited."""
     if not result.waits:
         return None
     is_virtual = result.virtual_seconds is not None

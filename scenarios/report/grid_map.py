@@ -1,5 +1,7 @@
 """The grid drawn by area, with its tie flows and its binding limits."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -27,6 +29,7 @@ def grid_map(result: Result) -> Figure | None:
     )  # one area's result reaches others' buses
     tails, heads = (np.searchsorted(numbers, end) for end in ends)
     points = positions(len(numbers), tails, heads)
+    x, y = points.T
     size = float(np.clip(2400 / len(numbers), 1.5, 130))
     is_large = len(numbers) > MOST_AS_VECTORS
 
@@ -45,7 +48,8 @@ def grid_map(result: Result) -> Figure | None:
     for position, number in enumerate(areas):
         style = point_style(position)
         axes.scatter(
-            *points[area == number].T,
+            x[area == number],
+            y[area == number],
             s=size,
             linewidths=0,
             alpha=0.55 if size > 59 else 1,
@@ -56,10 +60,12 @@ def grid_map(result: Result) -> Figure | None:
         if len(areas) <= MOST_NAMED_AREAS:
             axes.plot([], [], linestyle="", label=f"area {number}", **style)
     if (area < 0).any():
-        axes.scatter(*points[area < 0].T, s=size, color="#dddddd", zorder=3, label="others' buses")
+        axes.scatter(x[area < 0], y[area < 0], s=size, color="#dddddd", zorder=3, label="others' buses")
     if len(numbers) <= MOST_NUMBERED_BUSES:
-        for number, (x, y) in zip(numbers, points, strict=True):
-            axes.text(x, y, str(number), size=FONT_POINTS - 2, ha="center", va="center_baseline", zorder=6)
+        for row, number in enumerate(numbers):
+            axes.text(
+                x[row], y[row], str(number), size=FONT_POINTS - 2, ha="center", va="center_baseline", zorder=6
+            )
 
     _draw_ties(axes, result, numbers, points)
     if result.converged:
@@ -131,9 +137,15 @@ def _draw_limits(axes: Axes, solution: Solution, numbers: Integers, points: Floa
             )
         )
     if len(held := limits.bus[np.isin(limits.limit, ["vmax", "vmin"])]):
-        ring = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.8 if size > 10 else 0.25}
+        x, y = points[np.searchsorted(numbers, held)].T
+        ring: dict[str, Any] = {
+            "facecolors": "none",
+            "edgecolors": "black",
+            "linewidths": 0.8 if size > 10 else 0.25,
+        }
         axes.scatter(
-            *points[np.searchsorted(numbers, held)].T,
+            x,
+            y,
             s=2 * size + 3,
             zorder=4,
             rasterized=len(held) > MOST_AS_VECTORS,

@@ -11,7 +11,7 @@ MOST_POLISHED, POLISHING_STEPS = 600, 150
 
 
 def positions(count: int, tails: Integers, heads: Integers) -> Floats:
-    """Classical scaling on the distances to a few pivots, and for a small graph, stress majorisation from there."""
+    """Classical scaling on the distances to a few pivots, then for a small graph stress majorisation."""
     graph = coo_array((np.ones(len(tails)), (tails, heads)), shape=(count, count)).tocsr()
 
     def hops_from(sources: Integers) -> Floats:

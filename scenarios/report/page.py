@@ -16,7 +16,8 @@ def page(title: str, parts: Sequence[str]) -> str:
     style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta name="generator" content="Tieline"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="generator" content="Tieline">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}</style>'
     )
     body = "\n".join([f"<h1>{escape(title)}</h1>", *filter(None, parts)])
@@ -58,7 +59,8 @@ def table(
     body = "".join(
         f"<tr>{''.join(f'<td>{escape(_shown(cell))}</td>' for cell in row)}</tr>" for row in rows[:most]
     )
-    return f'<div class="table {kind}"><table><caption>{escape(caption)}</caption><tr>{head}</tr>{body}</table></div>'
+    content = f"<caption>{escape(caption)}</caption><tr>{head}</tr>{body}"
+    return f'<div class="table {kind}"><table>{content}</table></div>'
 
 
 def _shown(cell: object) -> str:

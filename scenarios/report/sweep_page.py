@@ -118,6 +118,7 @@ def _figure(sweep: Sweep, across: str, values: list[Any], outcome: str) -> Figur
         ].append(row)
     for position, (label, rows) in enumerate(list(series.items())[:MOST_SERIES]):
         style = line_style(position) | {"marker": point_style(position)["marker"], "markersize": 4}
+        style["linestyle"] = style["linestyle"] if _are_numbers(values) else ""
         solved = [row for row in rows if row["status"] == "converged"]
         if rows[0][across] is None:  # its method has no use for the setting
             for level in [np.median([row[outcome] for row in solved])] if solved else ():
@@ -125,9 +126,7 @@ def _figure(sweep: Sweep, across: str, values: list[Any], outcome: str) -> Figur
             continue
         xs = sorted({place[row[across]] for row in solved})
         medians = [np.median([row[outcome] for row in solved if place[row[across]] == x]) for x in xs]
-        axes.plot(
-            xs, medians, label=label or None, **style | ({} if _are_numbers(values) else {"linestyle": ""})
-        )
+        axes.plot(xs, medians, label=label or None, **style)
         for row in rows:
             is_solved = row["status"] == "converged"
             axes.plot(
