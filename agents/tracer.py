@@ -8,6 +8,8 @@ from tieline.grid.trace import Trace
 
 MOST_SERIES = 6  # of each kind
 MOST_POINTS = 500
+# Finer digits would only show how close the solver keeps to a limit.
+_DECIMALS = {"pg_mw": 4, "qg_mvar": 4, "vm": 7, "va_deg": 5, "prices": 6}
 
 
 class Tracer:
@@ -20,7 +22,10 @@ class Tracer:
         self._generators = np.sort(np.argsort(-case.generators.pmax_mw, kind="stable")[:MOST_SERIES])
         ends = np.arange(min(MOST_SERIES // 2, len(boundary_rows)))
         self._shared = np.concatenate(
-            [ends, len(boundary_rows) + ends, np.arange(2 * len(boundary_rows), len(quantities))[:1]]
+            [
+                np.column_stack([ends, len(boundary_rows) + ends]).ravel(),
+                np.arange(2 * len(boundary_rows), len(quantities))[:1],
+            ]
         )
         generators = [
             f"gen {case.generators.index[k]} at bus {case.generators.bus[k]}" for k in self._generators
@@ -57,7 +62,7 @@ class Tracer:
         kept = np.linspace(0, count - 1, min(count, MOST_POINTS)).round().astype(int).tolist()
         series = {
             kind: {
-                label: [float(self._values[k][place][column]) for k in kept]
+                label: [round(float(self._values[k][place][column]), _DECIMALS[kind]) for k in kept]
                 for column, label in enumerate(labels)
             }
             for place, (kind, labels) in enumerate(self._labels.items())

@@ -23,7 +23,7 @@ SETBACK = 2.0  # a residual that grows by more than this undoes the step
 
 # A barrier rounds off the kinks that limits put in an area's response, which makes it easier to learn.
 FIRST_BARRIER, LAST_BARRIER, BARRIER_CUT = 1e-2, 2e-7, 10.0
-WARM_BARRIER, WARM_DOUBT = 1e-6, 1e-2
+WARM_DOUBT = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class AcceleratedUpdate:
             for response, jacobian in zip(self._responses, np.split(memory["jacobians"], ends), strict=True):
                 response.assume(jacobian)
         if memory:
-            self._barrier, self._doubt = WARM_BARRIER, WARM_DOUBT if "stiffening" in memory else FIRST_DOUBT
+            self._barrier, self._doubt = 0.0, WARM_DOUBT if "stiffening" in memory else FIRST_DOUBT
         flat = self._border.flat()
         return Offer(
             memory.get("z", flat), memory.get("prices", np.zeros(len(flat))), self._weights, self._barrier

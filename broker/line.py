@@ -59,6 +59,12 @@ class Line:
         self._pause = self._timer.timeout
         self.chase_at = now + self._pause
 
+    def resume(self, now: float) -> None:
+        """After a replay, whose replies took no time and say nothing of the link."""
+        self._timers, self._timer, self.heard_at = {}, _Timer(FIRST_TIMEOUT_SECONDS), now
+        if self.question:
+            self.ask(self.question, now)
+
     def chased(self, now: float, *, by_repeating: bool) -> None:
         self._was_repeated |= by_repeating
         self.chase_at = now + self._pause

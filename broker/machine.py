@@ -99,7 +99,7 @@ class Broker:
         self.restarts += 1
         self._began, self._round_began, self.deadline = self._began + now - self._round_began, now, now
         for line in self.lines.values():
-            line.heard_at = line.asked_at = now
+            line.resume(now)
 
     def receive(self, parcel: Parcel, now: float) -> list[Parcel]:
         if self.is_over:

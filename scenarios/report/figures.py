@@ -121,7 +121,7 @@ def timeline(result: Result) -> Figure | None:
         layers = [
             ("waiting for others", "#eeeeee", [(0.0, end)]),
             (
-                "messages on their way" if result.traces else "awaited",
+                "awaited, not computing" if result.traces else "awaited",
                 COLOURS[4],
                 [each[1:] for each in awaited],
             ),

@@ -141,7 +141,7 @@ def _draw_limits(axes: Axes, solution: Solution, numbers: Integers, points: Floa
         ring: dict[str, Any] = {
             "facecolors": "none",
             "edgecolors": "black",
-            "linewidths": 0.8 if size > 10 else 0.25,
+            "linewidths": 0.8 if size > 10 else 0.1,
         }
         axes.scatter(
             x,

@@ -114,7 +114,7 @@ def _flow_tables(result: Result) -> list[str]:
 def _price_tables(result: Result) -> list[str]:
     buses, limits, label = result.buses, result.binding_limits, _labeller(result)
     dearest = [
-        (label[buses.bus[k]], buses.vm[k].round(4).astype(str), buses.lmp_p[k], buses.lmp_q[k])
+        (label[buses.bus[k]], f"{buses.vm[k]:.4f}", buses.lmp_p[k], buses.lmp_q[k])
         for k in np.argsort(-buses.lmp_p)
     ]
     binding = []

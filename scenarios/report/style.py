@@ -28,7 +28,7 @@ def new_figure(title: str, x_label: str = "", y_label: str = "", height: float =
     axes.set_title(title, loc="left", size=FONT_POINTS + 1.5, parse_math=False)
     axes.set_xlabel(x_label, size=FONT_POINTS, parse_math=False)
     axes.set_ylabel(y_label, size=FONT_POINTS, parse_math=False)
-    axes.tick_params(labelsize=FONT_POINTS)
+    axes.tick_params(which="both", labelsize=FONT_POINTS)
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set_fontsize(FONT_POINTS)
     axes.spines[["top", "right"]].set_visible(False)

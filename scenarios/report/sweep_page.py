@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from tieline.scenarios.report.page import image, page, paragraph, section, table
 from tieline.scenarios.report.style import FONT_POINTS, add_legend, line_style, new_figure, point_style
@@ -117,7 +118,10 @@ def _figure(sweep: Sweep, across: str, values: list[Any], outcome: str) -> Figur
             ", ".join(row[axis] if axis == "method" else f"{axis} {_shown(row[axis])}" for axis in others)
         ].append(row)
     for position, (label, rows) in enumerate(list(series.items())[:MOST_SERIES]):
-        style = line_style(position) | {"marker": point_style(position)["marker"], "markersize": 4}
+        style: dict[str, Any] = line_style(position) | {
+            "marker": point_style(position)["marker"],
+            "markersize": 4,
+        }
         style["linestyle"] = style["linestyle"] if _are_numbers(values) else ""
         solved = [row for row in rows if row["status"] == "converged"]
         if rows[0][across] is None:  # its method has no use for the setting
@@ -143,8 +147,12 @@ def _figure(sweep: Sweep, across: str, values: list[Any], outcome: str) -> Figur
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif _spans_decades(values):
         axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
     if _spans_decades([row[outcome] for rows in series.values() for row in rows]):
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     elif outcome != "objective":
         axes.set_ylim(bottom=0)
     add_legend(figure, columns=2)
