@@ -108,7 +108,7 @@ class Agent:
             return []
         body, is_of_this_run = message.body, not self.run or message.run == self.run
         if isinstance(body, Refusal) and (is_of_this_run or not message.run):
-            return self._end(f"the broker turned area {self.area} away: {body.reason}")
+            return self._end(f"the broker stopped area {self.area}: {body.reason}")
         if message.area != self.area or not is_of_this_run:
             _log.warning("Refused a message for another run or area.")
             return []

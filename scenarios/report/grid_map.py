@@ -47,6 +47,10 @@ def grid_map(result: Result) -> Figure | None:
     areas = np.unique(solution.buses.area)
     for position, number in enumerate(areas):
         style = point_style(position)
+        if size > 59:  # a pale marker keeps its number legible, and a white one under it hides the lines
+            axes.scatter(
+                x[area == number], y[area == number], s=size, c="white", marker=style["marker"], zorder=3
+            )
         axes.scatter(
             x[area == number],
             y[area == number],
@@ -70,7 +74,7 @@ def grid_map(result: Result) -> Figure | None:
     _draw_ties(axes, result, numbers, points)
     if result.converged:
         _draw_limits(axes, solution, numbers, points, size)
-    axes.margins(0.06)
+    axes.margins(0.08)
     add_legend(figure)
     return figure
 
