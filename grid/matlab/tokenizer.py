@@ -10,7 +10,7 @@ import numpy as np
 from tieline.grid.case import Floats
 from tieline.grid.matlab.syntax import FatalError, MatlabError
 
-MAX_TOKENS = 400_000  # outside the plain rows of tables
+MAX_TOKENS = 200_000  # outside the plain rows of tables
 
 
 class Kind(Enum):

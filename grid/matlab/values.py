@@ -11,7 +11,7 @@ from tieline.grid.matlab.syntax import MatlabError
 
 MAX_ELEMENTS = 10_000_000  # in one value
 MAX_ALLOCATED = 50_000_000  # in all values that a file makes
-MAX_STEPS = 300_000
+MAX_STEPS = 200_000
 
 # An array has two dimensions, and holds floats, booleans or, as a cell array, other values.
 Array: TypeAlias = NDArray[Any]
