@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from tieline import __version__
 from tieline.broker.settings import Settings
 from tieline.grid.case import Case, Table
 from tieline.grid.errors import InputError
@@ -22,6 +21,7 @@ from tieline.protocol.messages import Status
 from tieline.scenarios.faults_file import faults_as_json
 from tieline.scenarios.json_file import finite
 from tieline.scenarios.progress import Progress
+from tieline.version import __version__
 
 FORMAT = "tieline-result"
 VERSION = 1

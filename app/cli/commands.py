@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from tieline import __version__
 from tieline.cli import parties, scenario, study
 from tieline.cli.audit import audit
 from tieline.cli.inspect import inspect
 from tieline.cli.report import report
 from tieline.cli.solve import solve
 from tieline.cli.terminal import prepare_streams, say
+from tieline.version import __version__
 
 # Without markup, brackets in a user's text stay brackets.
 app = typer.Typer(
