@@ -66,16 +66,12 @@ def _boundary_buses(case: Case) -> Integers:
 
 def _iterate_from(state: Mapping[str, Floats], model: Model) -> Iterate | None:
     """None if limits have come or gone since, which leaves only the broker's part of the start warm."""
-    if [len(state[name]) for name in ("x", "prices", "multipliers")] != [
-        model.size,
-        model.balance.count,
-        model.limit_count,
-    ]:
+    sizes = {"x": model.size, "prices": model.balance.count, "multipliers": model.limit_count}
+    if any(len(state[name]) != size for name, size in sizes.items()):
         return None
     point = model.at(np.where(model.free, state["x"], unsolved(model).x))
-    return Iterate(
-        point, state["prices"] / model.cost_unit, abs(point.limits), state["multipliers"] / model.cost_unit
-    ).loosened(WARM_BARRIER)
+    prices, multipliers = state["prices"] / model.cost_unit, state["multipliers"] / model.cost_unit
+    return Iterate(point, prices, abs(point.limits), multipliers).loosened(WARM_BARRIER)
 
 
 class Area:
@@ -163,11 +159,8 @@ class Area:
             self._model = Model(model.case, model.owned, self._welcome.cost_unit, is_elastic=request.elastic)
             self._last = unsolved(self._model)
             self._agreed = self._last.x
-        # If an attempt from a warm start fails, the next starts cold.
-        self._stepper, self._warm = (
-            Stepper(self._model, self._boundary, request, None if request.elastic else self._warm),
-            None,
-        )
+        self._stepper = Stepper(self._model, self._boundary, request, None if request.elastic else self._warm)
+        self._warm = None  # if this attempt fails, the next starts cold
         return self._stepper.begun()
 
     def _move(self, request: Move) -> Moved:

@@ -27,7 +27,7 @@ NEAR_BARRIER = 30.0  # times the final one
 
 @dataclass(frozen=True)
 class _Attempt:
-    is_in_step: bool = False  # all take the same share of a step, as one solver would, for a third round
+    is_in_step: bool = False  # all take the same share of a step, as one solver would, at the cost of a round
     is_cautious: bool = False
     is_elastic: bool = False  # buses may fall short of power at a prohibitive price, so a solution exists
 
@@ -73,10 +73,8 @@ def _iterate(
         )
         x = _joined(reply.values for reply in moved.values())
         infeasibility = max(reply.infeasibility for reply in moved.values())
-        barrier, step = (
-            max(reply.barrier for reply in moved.values()),
-            min(reply.step for reply in moved.values()),
-        )
+        barrier = max(reply.barrier for reply in moved.values())
+        step = min(reply.step for reply in moved.values())
         residuals = Residuals(
             disagreement=float(abs(x - border.mean(x)).max(initial=0)),
             mismatch_pu=max(infeasibility, border.mismatch_pu(x)),
@@ -105,9 +103,8 @@ def _iterate(
         aimed = yield Exchange(requests, unreported)
         z, prices = system.agree(_joined(reply.heading for reply in aimed.values()), z, prices)
         if attempt.is_in_step:
-            safe = (
-                yield Exchange({area: Measure(*pair) for area, pair in _dealt(border, z, prices)})
-            ).values()
+            measures = {area: Measure(*pair) for area, pair in _dealt(border, z, prices)}
+            safe = (yield Exchange(measures)).values()
             lengths = min(reply.primal_step for reply in safe), min(reply.dual_step for reply in safe)
             if not all(lengths):
                 return None

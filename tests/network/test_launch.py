@@ -171,7 +171,7 @@ def test_ctrl_c_stops_all_and_an_edited_file_there_is_not_overwritten(launch, tm
 
 def test_a_dry_run_and_a_host_that_is_not_a_name(tieline, study, tmp_path):
     def dry_run(text, exits):
-        (tmp_path / "hosts.toml").write_text(text, encoding="utf-8")
+        (tmp_path / "hosts.toml").write_text(text, encoding="utf-16", newline="\r\n")
         return tieline("study", "hosts.toml", "--dry-run", command=[LAUNCH], env=ENVIRONMENT, exits=exits)
 
     text = hosts_text(tmp_path, ssh=["no-such-ssh"])

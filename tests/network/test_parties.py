@@ -121,7 +121,7 @@ def test_killed_parties_resume_but_not_with_other_inputs(start, tieline, study, 
 
 def test_solve_does_not_resume_with_other_inputs(tieline, tmp_path):
     (tmp_path / "f.toml").write_text('[[event]]\ntarget = 2\nround = 5\naction = "kill"\nseconds = inf')
-    said = tieline("solve", "ieee14", "--faults", "f.toml", "--patience", 1, "--out", "run", exits=3).stderr
+    said = tieline("solve", "ieee14", "--faults", "f.toml", "--patience", 3, "--out", "run", exits=3).stderr
     assert "area 2 was lost" in said
     assert "inputs have changed" in tieline("solve", "ieee14", "--areas", 3, "--out", "run", exits=2).stderr
     tieline("solve", "ieee14", "--areas", 3, "--out", "run", "--fresh")

@@ -154,7 +154,7 @@ def test_strangers_and_rubbish_are_refused_and_logged_while_the_run_goes_on(
     def framed(**content):
         return (payload := msgpack.packb(content)) + zlib.crc32(payload).to_bytes(4, "little")
 
-    (tmp_path / "slow.toml").write_text("[[link]]\ndelay_ms = 25")
+    (tmp_path / "slow.toml").write_text("[[link]]\ndelay_ms = 70")
     broker = start("broker", "study/broker", "--faults", "slow.toml")
     agents = [start("agent", f"study/area-{area}") for area in (1, 2)]
     assert any("round 1" in line for line in broker.stderr)
