@@ -130,7 +130,7 @@ def test_three_hosts_reach_the_optimum_and_each_gets_only_its_own_folder(launch,
     for n, party in enumerate(PARTIES, 1):
         there = tmp_path / f"host-{n}" / FOLDER
         assert list(there.parent.iterdir()) == [there]
-        copied = {path.relative_to(there) for path in there.rglob("*")} - {Path("journal")}
+        copied = {path.relative_to(there) for path in there.rglob("*")} - {Path("journal"), Path("state.npz")}
         assert copied == {path.relative_to(study / party) for path in (study / party).rglob("*")}
 
 
