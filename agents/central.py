@@ -12,9 +12,9 @@ from tieline.agents.slsqp import SlsqpSolver
 from tieline.grid.case import Case
 from tieline.grid.solution import Solution
 from tieline.protocol import messages
+from tieline.protocol.pacing import LEAST_BARRIER
 
 BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # times the tolerance: each is tried if the last one cost too much
-LEAST_BARRIER = 1e-12
 
 
 def solve_whole(

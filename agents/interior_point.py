@@ -15,6 +15,7 @@ from tieline.agents.kkt import KktSystem
 from tieline.agents.model import Model, Point
 from tieline.agents.sparsity import RefreshedMatrix
 from tieline.grid.case import Floats
+from tieline.protocol.pacing import shifts
 
 # Wide first slacks let the early steps cross the limits on their way to a power flow, and not jam on them.
 FIRST_BARRIER, FIRST_SLACK = 10.0, 1.0
@@ -22,7 +23,6 @@ TO_BOUNDARY = 0.995  # the share of a slack or multiplier that one step may use 
 # Each limit yields by this much per unit change of its multiplier. That leaves the solution as it is, and
 # keeps the stiffness m/s of a binding limit from drowning the rest of the matrix in rounding.
 GIVE = 1e-8
-FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-2, 8.0, 3.0, 1e12
 # The line search lets a step raise the infeasibility this many times, counted from at least 1 p.u.
 TOLERATED_GROWTH, LEAST_VOLTAGE, MAX_HALVINGS = 10.0, 0.2, 30
 
@@ -107,12 +107,11 @@ class InteriorPoint:
         hessian = self.model.hessian(iterate.point, iterate.prices, iterate.multipliers, self._stiffness)
         if not np.isfinite(hessian).all():
             raise BreakdownError
-        shift = 0.0
-        while not self._kkt.factor(hessian, weights, self._jacobian_values, shift):
-            shift = shift * SHIFT_GROWTH or self._last_shift / SHIFT_DECAY or FIRST_SHIFT
-            if shift > LARGEST_SHIFT:
-                raise BreakdownError
-        self._last_shift = shift or self._last_shift
+        for shift in shifts(self._last_shift):
+            if self._kkt.factor(hessian, weights, self._jacobian_values, shift):
+                self._last_shift = shift or self._last_shift
+                return
+        raise BreakdownError
 
     def sensitivity(self) -> Floats:
         return self._kkt.sensitivity()

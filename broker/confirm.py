@@ -5,10 +5,10 @@ from enum import Enum, auto
 from tieline.broker.border import Border
 from tieline.broker.rounds import Exchange, Residuals, Rounds
 from tieline.protocol.messages import Check, Floats, Weigh
+from tieline.protocol.pacing import LEAST_BARRIER
 
 MARGIN = 0.9  # of the tolerance, left for rounding when results are stored and merged
 BARRIER = 1e-4  # times the tolerance
-LEAST_BARRIER = 1e-12
 
 
 class Finding(Enum):

@@ -9,11 +9,11 @@ from tieline.broker.agreement import Agreement
 from tieline.broker.border import Border
 from tieline.broker.weights import Weights
 from tieline.protocol.messages import Floats
+from tieline.protocol.pacing import shifts
 
 # S is singular wherever an area's own balances pin its boundary. The first of these, over W, that makes it
 # positive definite is added: the area then gives way by next to nothing there.
 YIELDS = (1e-8, 1e-6, 1e-4, 1e-2, 1.0)
-FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-2, 8.0, 3.0, 1e12
 
 
 class Sensitivities:
@@ -29,13 +29,11 @@ class Sensitivities:
             if (curvature := _curvature(triangle, weights)) is None:
                 return False
             curvatures.append(curvature)
-        shift = 0.0
-        while not self._agreement.factor(curvatures, shift):
-            shift = shift * SHIFT_GROWTH or self._last_shift / SHIFT_DECAY or FIRST_SHIFT
-            if shift > LARGEST_SHIFT:
-                return False
-        self._shift, self._last_shift = shift, shift or self._last_shift
-        return True
+        for shift in shifts(self._last_shift):
+            if self._agreement.factor(curvatures, shift):
+                self._shift, self._last_shift = shift, shift or self._last_shift
+                return True
+        return False
 
     def price_error(self, prices: Floats) -> float:
         """A shift leaves λ out of balance. Without one, its sum is only the rounding of very stiff terms."""

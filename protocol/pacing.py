@@ -1,12 +1,15 @@
-"""When an interior-point run has lost its way, and how the next attempt takes more care.
+"""How an interior-point run shifts its matrix, when it has lost its way, and how it then takes more care.
 
 An area that solves alone and the broker that leads `newton` follow the same rules.
 """
 
 import math
+from collections.abc import Iterator
 
 PATIENCE_ITERATIONS = 30  # without the error halving
 JAMMED_STEP, JAMMED_ITERATIONS = 1e-3, 6
+FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-2, 8.0, 3.0, 1e12
+LEAST_BARRIER = 1e-12
 
 
 class Headway:
@@ -26,3 +29,11 @@ class Headway:
 def cautious_barrier(infeasibility: float, barrier: float) -> float:
     """A floor under the next barrier, which then falls no faster than the power flow is being met."""
     return min(infeasibility / 10, barrier / 2)
+
+
+def shifts(last: float) -> Iterator[float]:
+    """What to add to a matrix's diagonal, in turn, given the last shift that was needed."""
+    shift = 0.0
+    while shift <= LARGEST_SHIFT:
+        yield shift
+        shift = shift * SHIFT_GROWTH or last / SHIFT_DECAY or FIRST_SHIFT
