@@ -1,25 +1,24 @@
 """`tieline report`"""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from tieline.cli import parameters
 from tieline.cli.exits import failures_reported
 from tieline.cli.terminal import say
 
 
+@click.command()
+@parameters.path_argument("folder", "DIR", "The folder of a run, a sweep, a study or one party.")
+@click.option(
+    "--figures",
+    metavar="svg|pdf|png",
+    multiple=True,
+    help="Also save each figure in DIR/figures. May be repeated.",
+)
 @failures_reported()
-def report(
-    folder: Annotated[
-        Path, parameters.folder_argument("DIR", "The folder of a run, a sweep, a study or one party.")
-    ],
-    figures: Annotated[
-        list[str] | None,
-        typer.Option(metavar="svg|pdf|png", help="Also save each figure in DIR/figures. May be repeated."),
-    ] = None,
-) -> None:
+def report(folder: Path, figures: tuple[str, ...]) -> None:
     """Write DIR/report.html, one page that opens offline.
 
     \b
@@ -28,6 +27,6 @@ def report(
     """
     from tieline.reports.writing import write_report
 
-    say(f"The report is in {write_report(folder, [each.lower() for each in figures or ()])}")
+    say(f"The report is in {write_report(folder, [each.lower() for each in figures])}")
     if figures:
         say(f"The figures are in {folder / 'figures'}")

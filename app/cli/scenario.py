@@ -1,9 +1,9 @@
 """`tieline scenario list | show | run`"""
 
 import sys
-from typing import Annotated
+from pathlib import Path
 
-import typer
+import click
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
@@ -11,15 +11,13 @@ from tieline.cli.terminal import note, say
 from tieline.files.errors import InputError
 from tieline.runs.options import Options
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
-
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="NAME|FILE", help="A name from `tieline scenario list`, or a .toml file.")
-]
+_name_argument = click.argument(
+    "name", metavar="NAME|FILE", help="A name from `tieline scenario list`, or a .toml file."
+)
 
 
-@app.callback()
-def _scenario() -> None:
+@click.group("scenario", cls=parameters.OrderedGroup)
+def scenarios() -> None:
     """List, show and run repeatable studies, such as the paper's.
 
     \b
@@ -28,7 +26,7 @@ def _scenario() -> None:
     """
 
 
-@app.command("list")
+@scenarios.command("list")
 @failures_reported()
 def list_scenarios() -> None:
     """List the bundled scenarios.
@@ -44,9 +42,10 @@ def list_scenarios() -> None:
     say("\n".join(f"{name:{width}}  {load_scenario(name).title}" for name in names))
 
 
-@app.command("show")
+@scenarios.command("show")
+@_name_argument
 @failures_reported()
-def show_scenario(name: ScenarioArgument) -> None:
+def show_scenario(name: str) -> None:
     """Print a scenario's file, to read or to start your own from.
 
     \b
@@ -59,16 +58,21 @@ def show_scenario(name: ScenarioArgument) -> None:
     say(read_text(load_scenario(name).path).expandtabs(4).rstrip())
 
 
-@app.command("run")
+@scenarios.command("run")
+@_name_argument
 @parameters.with_options(["rule"])
+@parameters.out_option
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    type=parameters.text,
+    help="Do a sweep's runs on this Dask scheduler's workers.",
+)
+@parameters.fresh_option
+@parameters.json_option
 @failures_reported()
 def run_scenario(
-    name: ScenarioArgument,
-    options: Options,
-    out: parameters.OutOption = None,
-    scheduler: parameters.SchedulerOption = None,
-    fresh: parameters.FreshOption = False,
-    as_json: parameters.JsonOption = False,
+    name: str, options: Options, out: Path | None, scheduler: str | None, fresh: bool, as_json: bool
 ) -> None:
     """Run a scenario, and check that it ends as it expects.
 
