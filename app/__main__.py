@@ -12,6 +12,11 @@ def main() -> None:
     # The parties share this machine's cores. BLAS reads its limit once, when numpy loads.
     for variable in _THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
+    if sys.platform == "win32":
+        import warnings
+
+        # pyzmq warns when it falls back on tornado. That is expected, and is why tornado is installed.
+        warnings.filterwarnings("ignore", "Proactor event loop", RuntimeWarning)
     gc.set_threshold(50_000)  # imports create many objects and little garbage
     try:
         with _head_start(sys.argv[1:]):

@@ -3,8 +3,7 @@
 import json
 import textwrap
 from pathlib import Path
-
-import click
+from typing import Annotated
 
 from tieline.cli import parameters
 from tieline.cli.exits import failures_reported
@@ -15,11 +14,13 @@ from tieline.protocol.variable_names import in_words
 from tieline.reports.text_table import counted
 
 
-@click.command()
-@parameters.path_argument("folder", "DIR", "The --out folder of a run, a study, or one party's folder.")
-@parameters.json_option
 @failures_reported()
-def audit(folder: Path, as_json: bool) -> None:
+def audit(
+    folder: Annotated[
+        Path, parameters.folder_argument("DIR", "The --out folder of a run, a study, or one party's folder.")
+    ],
+    as_json: parameters.JsonOption = False,
+) -> None:
     """List what each area disclosed, counted from the messages that it sent.
 
     \b

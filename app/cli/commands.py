@@ -1,43 +1,46 @@
 """The `tieline` command and its subcommands."""
 
-import sys
+from typing import Annotated
 
-import click
+import typer
 
-from tieline.cli import parties, study
+from tieline.cli import parties, scenario, study
 from tieline.cli.audit import audit
 from tieline.cli.estimate import estimate
-from tieline.cli.exits import Exit
 from tieline.cli.federate import federate
 from tieline.cli.inspect import inspect
 from tieline.cli.launch import launch
-from tieline.cli.parameters import OrderedGroup
 from tieline.cli.report import report
-from tieline.cli.scenario import scenarios
 from tieline.cli.solve import solve
 from tieline.cli.terminal import prepare_streams, say
 from tieline.version import __version__
 
+# Without markup, brackets in a user's text stay brackets.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 _STUDY_COMMANDS = study.split, parties.broker, parties.agent, parties.node, launch, study.keygen, study.merge
-_COMMANDS = solve, estimate, inspect, *_STUDY_COMMANDS, audit, report, federate, scenarios
+for command in (solve, estimate, inspect, *_STUDY_COMMANDS, audit, report, federate):
+    app.command()(command)
+app.add_typer(scenario.app, name="scenario")
 
 
-def _show_version(context: click.Context, _: click.Parameter, is_asked: bool) -> None:
+def _show_version(is_asked: bool) -> None:
     if is_asked:
         say(f"tieline {__version__}")
-        context.exit()
+        raise typer.Exit
 
 
-@click.group(cls=OrderedGroup, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
-@click.option(
-    "--version",
-    is_flag=True,
-    is_eager=True,
-    expose_value=False,
-    callback=_show_version,
-    help="Show the version.",
-)
-def _tieline() -> None:
+@app.callback()
+def _tieline(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Distributed AC optimal power flow: one process for each area, and a broker that sees only the ties.
 
     \b
@@ -50,11 +53,4 @@ def _tieline() -> None:
 
 def run_command() -> None:
     prepare_streams()
-    try:
-        # Left to itself, click would exit with 1 on Ctrl-C, and 1 means that there is no solution.
-        _tieline(prog_name="tieline", standalone_mode=False)
-    except click.Abort:
-        sys.exit(Exit.INTERRUPTED)
-    except click.ClickException as error:
-        error.show()
-        sys.exit(Exit.BAD_INPUT)
+    app(prog_name="tieline")

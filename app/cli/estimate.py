@@ -1,31 +1,22 @@
 """`tieline estimate`"""
 
 import sys
-from pathlib import Path
-
-import click
+from typing import Annotated
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
 from tieline.runs.options import ESTIMATE_OPTIONS, Options
 
 
-@click.command()
-@parameters.case_argument
-@click.option(
-    "--measurements",
-    metavar="FILE",
-    type=parameters.text,
-    required=True,
-    help="A CSV file of kind,index,value,sigma.",
-)
 @parameters.with_options(ESTIMATE_OPTIONS)
-@parameters.out_option
-@parameters.fresh_option
-@parameters.json_option
 @failures_reported()
 def estimate(
-    case: str, measurements: str, options: Options, out: Path | None, fresh: bool, as_json: bool
+    case: parameters.CaseArgument,
+    measurements: Annotated[str, parameters.measurements_option("A CSV file of kind,index,value,sigma.")],
+    options: Options,
+    out: parameters.OutOption = None,
+    fresh: parameters.FreshOption = False,
+    as_json: parameters.JsonOption = False,
 ) -> None:
     """Estimate a grid's state from measurements, with one process for each area.
 

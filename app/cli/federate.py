@@ -5,8 +5,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
@@ -23,20 +24,25 @@ _APPLIED_ON_READING = ("dc_lines", "objective", "costs")
 _NAMES = [name for name in OPTIONS if name not in _LEFT_OUT]
 
 
-@click.command()
-@parameters.case_argument
-@click.option(
-    "--config",
-    metavar="FILE",
-    type=parameters.path,
-    required=True,
-    help="A TOML file of the time steps, loads and keys.",
-)
 @parameters.with_options(_NAMES)
-@parameters.address_option("--broker", help="The HELICS broker, in place of the file's.")
-@click.option("--out", metavar="FILE", type=parameters.path, help="Write each step to this new CSV file.")
 @failures_reported()
-def federate(case: str, config: Path, options: Options, broker: Address | None, out: Path | None) -> None:
+def federate(
+    case: parameters.CaseArgument,
+    config: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE", parser=parameters.folder, help="A TOML file of the time steps, loads and keys."
+        ),
+    ],
+    options: Options,
+    broker: Annotated[
+        Address | None, parameters.address_option("--broker", "The HELICS broker, in place of the file's.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", parser=parameters.folder, help="Write each step to this new CSV file."),
+    ] = None,
+) -> None:
     """Join a HELICS co-simulation: take loads, and publish voltages, prices and setpoints.
 
     \b

@@ -1,6 +1,8 @@
 """`tieline inspect`"""
 
-import click
+from typing import Annotated
+
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import failures_reported
@@ -11,14 +13,15 @@ from tieline.runs.options import Options
 _OF_OPERATION = ("series", "horizon", "step", "contingencies", "redispatch", "schedule", "savings")
 
 
-@click.command()
-@parameters.case_argument
 @parameters.with_options(
     ["areas", "method", "formulation", "bound", "seed", "dc_lines", "costs", *_OF_OPERATION]
 )
-@parameters.flag("--all", "in_full", help="Do not cut long lists.")
 @failures_reported()
-def inspect(case: str, options: Options, in_full: bool) -> None:
+def inspect(
+    case: parameters.CaseArgument,
+    options: Options,
+    in_full: Annotated[bool, typer.Option("--all", help="Do not cut long lists.")] = False,
+) -> None:
     """Show a case's areas and ties, and what each would disclose.
 
     \b

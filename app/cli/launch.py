@@ -4,27 +4,29 @@ import shlex
 import sys
 from contextlib import closing
 from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import failures_reported
-from tieline.cli.study import merge_and_report
+from tieline.cli.study import merge
 from tieline.cli.terminal import note, say
 from tieline.files.errors import InputError
 from tieline.runs.options import Options
 
 
-@click.command()
-@parameters.study_argument
-@parameters.path_argument("hosts_file", "HOSTS", "A TOML file that gives each party a host.")
 @parameters.with_options(["faults", "patience"])
-@parameters.flag("--dry-run", help="Print the commands, and run none.")
-@parameters.fresh_option
-@parameters.json_option
 @failures_reported()
 def launch(
-    study: Path, hosts_file: Path, options: Options, dry_run: bool, fresh: bool, as_json: bool
+    study: parameters.StudyArgument,
+    hosts_file: Annotated[
+        Path, parameters.folder_argument("HOSTS", "A TOML file that gives each party a host.")
+    ],
+    options: Options,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands, and run none.")] = False,
+    fresh: parameters.FreshOption = False,
+    as_json: parameters.JsonOption = False,
 ) -> None:
     """Run a study on other machines over ssh, and merge its results.
 
@@ -77,4 +79,4 @@ def launch(
         Supervisor(launcher, given.areas, patience_of(options)).run()
     for remote in remotes.values():
         remote.fetch()
-    merge_and_report(study, as_json=as_json)
+    merge(study, as_json)

@@ -1,104 +1,109 @@
 """The commands' arguments and options. Those of a run are generated from `runs.options`."""
 
 import functools
+import inspect
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
-import click
+import typer
 
 from tieline.files.formats import CASE_FORMATS
 from tieline.files.kinds import FLAG
 from tieline.protocol.transport.address import Address
 from tieline.runs.options import OPTIONS, Options
 
-Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+def _not_empty(text: str) -> str:
+    if text == "":  # an empty path would mean the current folder
+        raise typer.BadParameter("it is empty.")
+    return text
 
 
-class OrderedGroup(click.Group):
-    """Lists its commands in the order in which they were added."""
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+def folder(text: str) -> Path:
+    return Path(_not_empty(text))
 
 
-def text(given: str) -> str:
-    if given == "":  # an empty path would mean the current folder
-        raise click.BadParameter("it is empty.")
-    return given
-
-
-def path(given: str) -> Path:
-    return Path(text(given))
-
-
-def _address(given: str) -> Address:
+def _address(text: str) -> Address:
     try:
-        return Address.parse(given)
+        return Address.parse(text)
     except ValueError as error:
-        raise click.BadParameter(f"{given!r} {error}.") from None
+        raise typer.BadParameter(f"{text!r} {error}.") from None
 
 
-def address_option(*names: str, help: str) -> Decorator:
-    return click.option(*names, metavar="HOST:PORT", type=_address, help=help)
+def address_option(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, metavar="HOST:PORT", parser=_address, help=meaning)
 
 
-def path_argument(name: str, metavar: str, help: str) -> Decorator:
-    return click.argument(name, metavar=metavar, type=path, help=help)
+def measurements_option(meaning: str) -> Any:
+    return typer.Option(metavar="FILE", callback=_not_empty, help=meaning)
 
 
-def flag(*names: str, help: str) -> Decorator:
-    return click.option(*names, is_flag=True, help=help)
+def folder_argument(name: str, meaning: str) -> Any:
+    return typer.Argument(metavar=name, parser=folder, help=meaning)
 
 
-def with_options(names: Collection[str]) -> Decorator:
-    """Give a command one flag for each name, and collect their values into its `options` parameter."""
+def with_options(names: Collection[str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Replace a command's `options` parameter by one flag for each name, and collect them into `Options`."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(**given: Any) -> None:
             command(options=Options(**{name: given.pop(name) for name in names}), **given)
 
-        for name in reversed([*names]):  # as decorators apply from the bottom up
-            _run_option(name)(run)
+        parameters = [
+            each.replace(kind=each.KEYWORD_ONLY)
+            for own in inspect.signature(command).parameters.values()
+            for each in (map(_parameter, names) if own.name == "options" else [own])
+        ]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
         return run
 
     return decorate
 
 
-def _run_option(name: str) -> Decorator:
-    option, kind, spelling = OPTIONS[name], OPTIONS[name].kind, f"--{name.replace('_', '-')}"
-    if kind is FLAG:
-        return flag(spelling, help=option.help)
+def _parameter(name: str) -> inspect.Parameter:
+    option, kind, default = OPTIONS[name], OPTIONS[name].kind, getattr(Options, name)
 
-    def checked(_context: click.Context, _parameter: click.Parameter, value: Any) -> Any:
-        if value is not None and not kind.accepts(value):
+    def checked(value: Any) -> Any:
+        if value is not None and not kind.accepts(_not_empty(value)):
             shown = repr(value[:60]) if isinstance(value, str) else f"{value:g}"
-            raise click.BadParameter(f"{shown} is not {kind.description}.")
+            raise typer.BadParameter(f"{shown} is not {kind.description}.")
         return value
 
-    parse = kind.convert if kind.convert in (int, float) else text
-    return click.option(
-        spelling,
-        type=click.Choice(kind.choices) if kind.choices else parse,
-        default=getattr(Options, name),
-        show_default=True,
-        metavar=option.metavar,
-        help=option.help,
-        callback=checked,
+    value_type: Any = kind.convert if kind.convert in (int, float) else bool if kind is FLAG else str
+    value_type = Literal[kind.choices] if kind.choices else value_type
+    flag = typer.Option(
+        f"--{name.replace('_', '-')}", metavar=option.metavar, help=option.help, callback=checked
     )
+    value_type = value_type | None if default is None else value_type
+    annotation = Annotated[value_type, flag]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-case_argument = click.argument(
-    "case",
-    type=text,
-    help=f"A {CASE_FORMATS} file. Or a name: ieee14, or with the `cases` extra pglib:case118_ieee or "
-    "matpower:case30.",
+_CASE_HELP = (
+    f"A {CASE_FORMATS} file. Or a name: ieee14, or with the `cases` extra pglib:case118_ieee or "
+    "matpower:case30."
 )
-study_argument = path_argument("study", "STUDY", "A folder that `tieline split` wrote.")
-out_option = click.option(
-    "--out", metavar="DIR", type=path, help="Write result.json, CSV tables and any solved case here."
-)
-fresh_option = flag("--fresh", help="Start again, and replace the earlier run in the folder.")
-json_option = flag("--json", "as_json", help="Print the result as JSON, and nothing else.")
-insecure_option = flag("--insecure", help="Allow a folder without keys to be used beyond this machine.")
+CaseArgument = Annotated[str, typer.Argument(metavar="CASE", callback=_not_empty, help=_CASE_HELP)]
+StudyArgument = Annotated[Path, folder_argument("STUDY", "A folder that `tieline split` wrote.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", parser=folder, help="Write result.json, CSV tables and any solved case here."
+    ),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", callback=_not_empty, help="Do a sweep's runs on this Dask scheduler's workers."
+    ),
+]
+FreshOption = Annotated[
+    bool, typer.Option("--fresh", help="Start again, and replace the earlier run in the folder.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+InsecureOption = Annotated[
+    bool, typer.Option("--insecure", help="Allow a folder without keys to be used beyond this machine.")
+]

@@ -2,8 +2,9 @@
 
 import sys
 from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
@@ -13,18 +14,20 @@ from tieline.protocol.transport.address import Address
 from tieline.runs.options import Options
 
 
-@click.command()
-@parameters.path_argument("folder", "STUDY/broker", "The broker's folder.")
 @parameters.with_options(["faults", "patience", "rule", "warm_start"])
-@parameters.address_option(
-    "--listen", help="By default the study's port, on every interface unless its host is loopback."
-)
-@parameters.flag("--every-round", help="Print a line for each round.")
-@parameters.insecure_option
-@parameters.fresh_option
 @failures_reported()
 def broker(
-    folder: Path, options: Options, listen: Address | None, every_round: bool, insecure: bool, fresh: bool
+    folder: Annotated[Path, parameters.folder_argument("STUDY/broker", "The broker's folder.")],
+    options: Options,
+    listen: Annotated[
+        Address | None,
+        parameters.address_option(
+            "--listen", "By default the study's port, on every interface unless its host is loopback."
+        ),
+    ] = None,
+    every_round: Annotated[bool, typer.Option("--every-round", help="Print a line for each round.")] = False,
+    insecure: parameters.InsecureOption = False,
+    fresh: parameters.FreshOption = False,
 ) -> None:
     """Run the broker of a study, or resume its unfinished run.
 
@@ -43,14 +46,17 @@ def broker(
     sys.exit(Exit.SUCCESS if is_solved else Exit.NO_SOLUTION)
 
 
-@click.command()
-@parameters.path_argument("folder", "STUDY/area-N", "The area's folder.")
 @parameters.with_options(["warm_start", "patience"])
-@parameters.address_option("--broker", "address", help="By default the one in area.toml.")
-@parameters.insecure_option
-@parameters.fresh_option
 @failures_reported()
-def agent(folder: Path, options: Options, address: Address | None, insecure: bool, fresh: bool) -> None:
+def agent(
+    folder: Annotated[Path, parameters.folder_argument("STUDY/area-N", "The area's folder.")],
+    options: Options,
+    address: Annotated[
+        Address | None, parameters.address_option("--broker", "By default the one in area.toml.")
+    ] = None,
+    insecure: parameters.InsecureOption = False,
+    fresh: parameters.FreshOption = False,
+) -> None:
     """Run one area's agent, or resume its unfinished run.
 
     \b
@@ -63,14 +69,18 @@ def agent(folder: Path, options: Options, address: Address | None, insecure: boo
     sys.exit(Exit.SUCCESS if is_solved else Exit.NO_SOLUTION)
 
 
-@click.command()
-@parameters.study_argument
 @parameters.with_options(["patience"])
-@click.option("--host", metavar="NAME", help="The name or IP address of rank 0. By default its host name.")
-@parameters.insecure_option
-@parameters.fresh_option
 @failures_reported()
-def node(study: Path, options: Options, host: str | None, insecure: bool, fresh: bool) -> None:
+def node(
+    study: parameters.StudyArgument,
+    options: Options,
+    host: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The name or IP address of rank 0. By default its host name."),
+    ] = None,
+    insecure: parameters.InsecureOption = False,
+    fresh: parameters.FreshOption = False,
+) -> None:
     """Run the broker or one agent, chosen by this process's MPI or Slurm rank.
 
     \b

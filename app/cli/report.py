@@ -1,24 +1,25 @@
 """`tieline report`"""
 
 from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import failures_reported
 from tieline.cli.terminal import say
 
 
-@click.command()
-@parameters.path_argument("folder", "DIR", "The folder of a run, a sweep, a study or one party.")
-@click.option(
-    "--figures",
-    metavar="svg|pdf|png",
-    multiple=True,
-    help="Also save each figure in DIR/figures. May be repeated.",
-)
 @failures_reported()
-def report(folder: Path, figures: tuple[str, ...]) -> None:
+def report(
+    folder: Annotated[
+        Path, parameters.folder_argument("DIR", "The folder of a run, a sweep, a study or one party.")
+    ],
+    figures: Annotated[
+        list[str] | None,
+        typer.Option(metavar="svg|pdf|png", help="Also save each figure in DIR/figures. May be repeated."),
+    ] = None,
+) -> None:
     """Write DIR/report.html, one page that opens offline.
 
     \b
@@ -27,6 +28,6 @@ def report(folder: Path, figures: tuple[str, ...]) -> None:
     """
     from tieline.reports.writing import write_report
 
-    say(f"The report is in {write_report(folder, [each.lower() for each in figures])}")
+    say(f"The report is in {write_report(folder, [each.lower() for each in figures or ()])}")
     if figures:
         say(f"The figures are in {folder / 'figures'}")

@@ -1,9 +1,9 @@
 """`tieline scenario list | show | run`"""
 
 import sys
-from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
@@ -11,13 +11,15 @@ from tieline.cli.terminal import note, say
 from tieline.files.errors import InputError
 from tieline.runs.options import Options
 
-_name_argument = click.argument(
-    "name", metavar="NAME|FILE", help="A name from `tieline scenario list`, or a .toml file."
-)
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="NAME|FILE", help="A name from `tieline scenario list`, or a .toml file.")
+]
 
 
-@click.group("scenario", cls=parameters.OrderedGroup)
-def scenarios() -> None:
+@app.callback()
+def _scenario() -> None:
     """List, show and run repeatable studies, such as the paper's.
 
     \b
@@ -26,7 +28,7 @@ def scenarios() -> None:
     """
 
 
-@scenarios.command("list")
+@app.command("list")
 @failures_reported()
 def list_scenarios() -> None:
     """List the bundled scenarios.
@@ -42,10 +44,9 @@ def list_scenarios() -> None:
     say("\n".join(f"{name:{width}}  {load_scenario(name).title}" for name in names))
 
 
-@scenarios.command("show")
-@_name_argument
+@app.command("show")
 @failures_reported()
-def show_scenario(name: str) -> None:
+def show_scenario(name: ScenarioArgument) -> None:
     """Print a scenario's file, to read or to start your own from.
 
     \b
@@ -58,21 +59,16 @@ def show_scenario(name: str) -> None:
     say(read_text(load_scenario(name).path).expandtabs(4).rstrip())
 
 
-@scenarios.command("run")
-@_name_argument
+@app.command("run")
 @parameters.with_options(["rule"])
-@parameters.out_option
-@click.option(
-    "--scheduler",
-    metavar="ADDRESS",
-    type=parameters.text,
-    help="Do a sweep's runs on this Dask scheduler's workers.",
-)
-@parameters.fresh_option
-@parameters.json_option
 @failures_reported()
 def run_scenario(
-    name: str, options: Options, out: Path | None, scheduler: str | None, fresh: bool, as_json: bool
+    name: ScenarioArgument,
+    options: Options,
+    out: parameters.OutOption = None,
+    scheduler: parameters.SchedulerOption = None,
+    fresh: parameters.FreshOption = False,
+    as_json: parameters.JsonOption = False,
 ) -> None:
     """Run a scenario, and check that it ends as it expects.
 

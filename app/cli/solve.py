@@ -1,23 +1,21 @@
 """`tieline solve`"""
 
 import sys
-from pathlib import Path
-
-import click
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
 from tieline.runs.options import OPTIONS, Options
 
 
-@click.command()
-@parameters.case_argument
 @parameters.with_options(OPTIONS)
-@parameters.out_option
-@parameters.fresh_option
-@parameters.json_option
 @failures_reported()
-def solve(case: str, options: Options, out: Path | None, fresh: bool, as_json: bool) -> None:
+def solve(
+    case: parameters.CaseArgument,
+    options: Options,
+    out: parameters.OutOption = None,
+    fresh: parameters.FreshOption = False,
+    as_json: parameters.JsonOption = False,
+) -> None:
     """Solve a case's AC OPF, with one process for each area.
 
     \b

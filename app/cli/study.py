@@ -3,8 +3,9 @@
 import os
 import sys
 from pathlib import Path
+from typing import Annotated
 
-import click
+import typer
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
@@ -14,30 +15,25 @@ from tieline.protocol.transport.address import Address
 from tieline.runs.options import Options, keys_of
 
 
-@click.command()
-@parameters.case_argument
-@click.option("--out", metavar="STUDY", type=parameters.path, required=True, help="The folder to write.")
 @parameters.with_options(keys_of("case", "study").values())
-@parameters.address_option(
-    "--broker", help="Where the agents will find the broker.  [default: 127.0.0.1:5555]"
-)
-@click.option(
-    "--measurements",
-    metavar="FILE",
-    type=parameters.text,
-    help="Estimate the state from this CSV file, and solve no OPF.",
-)
-@parameters.flag("--no-keys", help="Leave the messages unencrypted.")
-@parameters.fresh_option
 @failures_reported()
 def split(
-    case: str,
-    out: Path,
+    case: parameters.CaseArgument,
+    out: Annotated[
+        Path, typer.Option(metavar="STUDY", parser=parameters.folder, help="The folder to write.")
+    ],
     options: Options,
-    broker: Address | None,
-    measurements: str | None,
-    no_keys: bool,
-    fresh: bool,
+    broker: Annotated[
+        Address | None,
+        parameters.address_option(
+            "--broker", "Where the agents will find the broker.  [default: 127.0.0.1:5555]"
+        ),
+    ] = None,
+    measurements: Annotated[
+        str | None, parameters.measurements_option("Estimate the state from this CSV file, and solve no OPF.")
+    ] = None,
+    no_keys: Annotated[bool, typer.Option("--no-keys", help="Leave the messages unencrypted.")] = False,
+    fresh: parameters.FreshOption = False,
 ) -> None:
     """Write one folder for the broker and one for each area.
 
@@ -73,11 +69,11 @@ def split(
     say("\n".join([*commands, f"Then join their results: tieline merge {shell_quoted(out)}"]))
 
 
-@click.command()
-@parameters.path_argument("folder", "DIR", "A party's folder.")
-@parameters.flag("--fresh", help="Replace the keys that are there.")
 @failures_reported()
-def keygen(folder: Path, fresh: bool) -> None:
+def keygen(
+    folder: Annotated[Path, parameters.folder_argument("DIR", "A party's folder.")],
+    fresh: Annotated[bool, typer.Option("--fresh", help="Replace the keys that are there.")] = False,
+) -> None:
     """Make a party's own keys, so that no one else has seen its secret.
 
     \b
@@ -99,11 +95,8 @@ def keygen(folder: Path, fresh: bool) -> None:
     )
 
 
-@click.command()
-@parameters.study_argument
-@parameters.json_option
 @failures_reported()
-def merge(study: Path, as_json: bool) -> None:
+def merge(study: parameters.StudyArgument, as_json: parameters.JsonOption = False) -> None:
     """Merge the areas' results into one for the whole grid.
 
     \b
@@ -113,10 +106,6 @@ def merge(study: Path, as_json: bool) -> None:
     Each result.json goes in its area's folder, with its periods.jsonl if it has one. If all are there,
     STUDY/result.json is written. If not, the missing ones are named, and it exits with 1.
     """
-    merge_and_report(study, as_json=as_json)
-
-
-def merge_and_report(study: Path, *, as_json: bool) -> None:
     from tieline.cli.running import report
     from tieline.runs.merge import merge_study
     from tieline.runs.storage.out_folder import claimed

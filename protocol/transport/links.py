@@ -12,12 +12,12 @@ from contextlib import suppress
 from typing import Self
 
 import zmq
+from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils.monitor import recv_monitor_message
 
 from tieline.protocol.codec import MAX_FRAME_BYTES
 from tieline.protocol.errors import PeerError
 from tieline.protocol.transport.address import ANY_HOST, ANY_IPV4_HOST, Address, ResolutionError
-from tieline.protocol.transport.authenticator import start_authenticator
 from tieline.protocol.transport.envelope import Envelope
 from tieline.protocol.transport.keys import AgentKeys, BrokerKeys
 
@@ -57,9 +57,7 @@ class _Link:
 
     def close(self) -> None:
         self._socket.disable_monitor()
-        self._monitor.close()
-        self._socket.close()
-        self._context.term()
+        self._context.destroy()
 
     def _open_socket(self) -> None:
         self._socket = self._context.socket(self._kind)
@@ -84,14 +82,26 @@ class _Link:
             yield recv_monitor_message(self._monitor)["event"]
 
 
+class _AllowList:
+    def __init__(self, keys: BrokerKeys) -> None:
+        self._keys = keys
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        if key.decode() not in self._keys.areas:
+            _log.warning("Refused an unknown key: %s", key.decode())
+        return key.decode() in self._keys.areas
+
+
 class BrokerLink(_Link):
     def __init__(self, address: Address, keys: BrokerKeys | None) -> None:
         """Listen at `address`. `self.address` has the port actually bound, which matters if 0 was given."""
         super().__init__(zmq.ROUTER, zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED)
-        self._keys = keys
+        self._keys, self._authenticator = keys, None
         if keys:
             # The authenticator must be running before the bind, or CURVE admits every client.
-            start_authenticator(self._context, keys.areas)
+            self._authenticator = ThreadAuthenticator(self._context, log=_log.getChild("zap"))
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=_AllowList(keys))
             self._socket.curve_secretkey, self._socket.curve_server = keys.own.secret.encode(), True
         # An agent that reconnects would otherwise be ignored for as long as its old connection seems alive.
         self._socket.setsockopt(zmq.ROUTER_HANDOVER, 1)
@@ -103,6 +113,11 @@ class BrokerLink(_Link):
             cause = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error
             raise PeerError(f"cannot listen at {address}: {cause}") from None
         self.address = Address.parse(self._socket.getsockopt_string(zmq.LAST_ENDPOINT))
+
+    def close(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
+        super().close()
 
     def send(self, envelope: Envelope) -> None:
         self._socket.send(envelope.route, _MORE)

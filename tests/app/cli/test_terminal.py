@@ -34,7 +34,7 @@ from tieline import __version__
 def test_help_has_an_example_and_does_not_wait_for_numpy(tieline, command):
     ran = tieline(*command.split(), "--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert f"tieline {command}" in ran.stdout.partition("Example")[2]
-    assert "click" in ran.stderr
+    assert "typer" in ran.stderr
     assert "numpy" not in ran.stderr
 
 
