@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from tieline.files.errors import InputError
 
 BINARY = getattr(os, "O_BINARY", 0)  # without it, Windows rewrites line endings
-_SCRATCH_PREFIX = "tieline-scratch-"
+_SCRATCH_MARK = ".tieline-scratch"  # a file, so that every process can tell a scratch folder
 
 
 def write_atomically(path: Path, content: bytes | Iterable[str], mode: int = 0o666) -> None:
@@ -36,13 +37,20 @@ def write_atomically(path: Path, content: bytes | Iterable[str], mode: int = 0o6
 
 def scratch_folder(parent: Path | None = None) -> TemporaryDirectory[str]:
     """A folder that is deleted with its run. Its files are not flushed, since no later command reads them."""
-    return TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=parent, ignore_cleanup_errors=True)
+    folder = TemporaryDirectory(prefix="tieline-", dir=parent, ignore_cleanup_errors=True)
+    Path(folder.name, _SCRATCH_MARK).touch()
+    return folder
 
 
 def sync_file(descriptor: int, path: Path) -> None:
     """Flush an open file to the disk, unless it is in a scratch folder."""
-    if not any(part.startswith(_SCRATCH_PREFIX) for part in path.parts):
+    if not _is_scratch(path):
         os.fsync(descriptor)
+
+
+@lru_cache
+def _is_scratch(path: Path) -> bool:
+    return os.path.lexists(path / _SCRATCH_MARK) or (path.parent != path and _is_scratch(path.parent))
 
 
 def sync_folder(folder: Path) -> None:

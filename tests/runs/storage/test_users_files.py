@@ -117,5 +117,5 @@ def test_only_a_scratch_folder_is_not_flushed(tmp_path, monkeypatch):
     with scratch_folder(tmp_path) as scratch:
         write_atomically(Path(scratch, "area-1", "result.json"), "whole")
         assert not synced
-        write_atomically(tmp_path / "result.json", "whole")
+        write_atomically(tmp_path / f"{Path(scratch).name}-of-mine" / "result.json", "whole")
         assert synced
