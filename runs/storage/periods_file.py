@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from tieline.files.atomic import sync_file, write_atomically
 from tieline.files.errors import InputError
-from tieline.files.json_file import strict_json
+from tieline.files.json_file import parsed_json, strict_json
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.labels import LabelledOutage, Labels, labels_of
 from tieline.grid.operation.periods import PeriodSolution, SecuredSolution
@@ -79,7 +79,7 @@ def read_periods(folder: Path) -> Generator[PeriodSolution, None, None]:
         next(lines, None)
         for line in lines:
             if line.endswith(b"\n"):
-                yield _period(json.loads(line))
+                yield _period(parsed_json(line))
 
 
 def latest_periods(study_folder: Path, areas: Iterable[int]) -> list[PeriodSolution]:
