@@ -9,6 +9,7 @@ import logging
 import math
 from collections.abc import Iterable, Sequence
 
+from tieline.broker.admission import reason_to_refuse
 from tieline.broker.algorithms.rounds import Rounds, Termination
 from tieline.broker.bound import with_bound
 from tieline.broker.connection import Connection
@@ -185,7 +186,7 @@ class Broker:
         self, envelope: Envelope, message: Message, hello: Hello, now: float
     ) -> list[Envelope]:
         area = message.area
-        if reason := self.study.reason_to_refuse(area, hello):
+        if reason := reason_to_refuse(self.study, area, hello):
             return [self._refuse(envelope.route, "", area, reason)]
         connection = self.connections[area]
         if connection.route == envelope.route:

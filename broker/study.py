@@ -1,19 +1,20 @@
 """The broker's input data, and the check that an agent's data agree with it."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from tieline.broker.algorithms.consensus import Consensus
 from tieline.broker.algorithms.registry import DEFAULT_METHOD, METHODS
 from tieline.broker.algorithms.settings import Settings
 from tieline.broker.plan import Plan
 from tieline.broker.ties import DcTie, Tie
-from tieline.protocol.formulations import bound_offer, offered_formulation
-from tieline.protocol.messages import Hello, Welcome
-from tieline.protocol.version2 import OFFER
+
+if TYPE_CHECKING:
+    from tieline.protocol.messages import Welcome
 
 MAX_AREAS = 500
 MAX_BOUNDARY_BUSES = 2000  # of one area; with more, a sensitivity matrix would not fit in a message
@@ -95,7 +96,9 @@ class Study:
             return f"{excess}. Use a shorter --horizon, or --method {DEFAULT_METHOD}"
         return self.relaxed.limit_exceeded() if self.relaxed else None
 
-    def welcome(self, area: int, heartbeat_seconds: float = 1.0) -> Welcome:
+    def welcome(self, area: int, heartbeat_seconds: float = 1.0) -> "Welcome":
+        from tieline.protocol.messages import Welcome  # slow to import, and only the parties need messages
+
         pairs, settings = tuple(map(tuple, self.consensus.shared[area].pairs.tolist())), self.settings
         return Welcome(
             settings.method,
@@ -105,42 +108,3 @@ class Study:
             pairs,
             heartbeat_seconds,
         )
-
-    def reason_to_refuse(self, area: int, hello: Hello) -> str | None:
-        """Return why the agent that sent this Hello cannot join the run, or None if it can."""
-        if hello.study != self.name:
-            return f'area {area} belongs to the study "{hello.study[:100]}", and the broker to "{self.name}"'
-        if area not in self.areas:
-            return f"the study has no area {area}"
-        if hello.base_mva != self.base_mva:
-            return f"area {area} has a base of {hello.base_mva} MVA, and the broker of {self.base_mva} MVA"
-        if self.settings.method not in hello.methods:
-            return f"area {area} does not allow the method {self.settings.method}"
-        if self.plan and OFFER not in hello.methods:
-            return f"area {area} runs a release that solves only one snapshot. Upgrade it"
-        if (bound := self.settings.bound) and OFFER not in hello.methods:
-            return f"area {area} runs a release that cannot compute a bound. Upgrade it"
-        if not set(bound_offer(bound)) <= set(hello.methods):
-            return f'area {area} does not allow the bound {bound}. Its area.toml needs bound = "{bound}"'
-        if (offered := offered_formulation(hello.methods)) != self.settings.formulation:
-            return (
-                f"area {area} has the formulation {offered[:20]}, and the broker {self.settings.formulation}"
-            )
-        ours = Counter(tie for tie in self.every_tie if area in (tie.from_area, tie.to_area))
-        theirs = Counter[Tie | DcTie]([*map(Tie._make, hello.ties), *map(DcTie._make, hello.dc_ties)])
-        if ours != theirs:
-            return (
-                f"area {area} and the broker disagree on the ties: the area has {_first(theirs - ours)} "
-                f"where the broker has {_first(ours - theirs)}"
-            )
-        if hello.variables != self.consensus.names[self.consensus.spans[area]]:
-            return f"area {area} names other shared variables than its ties call for, or in another order"
-        return None
-
-
-def _first(ties: Counter[Tie | DcTie]) -> str:
-    if not ties:
-        return "none"
-    tie = min(ties)
-    values = ", ".join(f"{name} {value}" for name, value in list(tie._asdict().items())[4:])
-    return f"{tie.from_bus} → {tie.to_bus} (areas {tie.from_area} → {tie.to_area}, {values})"

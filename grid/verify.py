@@ -20,6 +20,8 @@ Measure = tuple[str, Floats, Callable[[int], str]]
 
 _NO_FLOWS = np.empty(0, dtype=np.complex128), np.empty(0, dtype=np.complex128)
 
+NO_POINT = "no operating point"  # in place of the worst violation, where there is nothing to check
+
 
 class NetworkState(NamedTuple):
     vm: Floats  # by bus

@@ -4,9 +4,8 @@ The map is {"version", "run", "area", "round", "type", "body"}. Every version of
 checksum, the key "version" and the form of a Refusal, so that a version mismatch can always be reported.
 """
 
-import threading
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, get_type_hints
 
 import msgpack
@@ -14,9 +13,11 @@ import msgpack
 from tieline.protocol import version1, version2
 from tieline.protocol.errors import ProtocolError, VersionError
 from tieline.protocol.fields import MAX_ITEMS, marks_of, record
+from tieline.protocol.literals import LATEST_VERSION
 from tieline.protocol.messages import Body, Mark, Message, Refusal
+from tieline.protocol.packing import pack
 
-VERSION = version2.VERSION  # the latest
+VERSION = LATEST_VERSION
 MESSAGES = version1.MESSAGES | version2.MESSAGES
 MAX_FRAME_BYTES = 64 * 2**20
 MAX_RUN_LENGTH = 64
@@ -36,20 +37,6 @@ _LENGTH_MARKS = {
     ]
     for kind, (_, schema) in MESSAGES.items()
 }
-
-
-class _Packers(threading.local):
-    """One packer per thread: creating a packer costs more than packing, and threads cannot share one."""
-
-    def __init__(self) -> None:
-        self.pack: Callable[[Any], bytes] = msgpack.Packer().pack
-
-
-_PACKERS = _Packers()
-
-
-def pack(content: object) -> bytes:
-    return _PACKERS.pack(content)
 
 
 def wire_name(kind: type[Body]) -> str:

@@ -17,8 +17,8 @@ import msgpack
 
 from tieline.files.atomic import BINARY, sync_file, sync_folder, write_atomically
 from tieline.files.locks import locked
-from tieline.protocol.codec import pack
 from tieline.protocol.errors import FinishedError, JournalError
+from tieline.protocol.packing import pack
 
 FORMAT = "tieline-journal"
 VERSION = 1

@@ -1,6 +1,8 @@
-"""The protocol's enumerated values, in their own module so that the command line need not import numpy."""
+"""The protocol's version and enumerated values, which the command line needs without the messages."""
 
 from typing import Literal
+
+LATEST_VERSION = 2
 
 LocalSolver = Literal["interior-point", "slsqp"]
 Status = Literal["converged", "not_converged", "infeasible", "failed"]

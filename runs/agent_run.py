@@ -13,8 +13,8 @@ from tieline.protocol.journal import Journal
 from tieline.protocol.messages import Hello, Welcome
 from tieline.protocol.transport.address import Address
 from tieline.protocol.transport.links import AgentLink
-from tieline.runs.area_workers import PlanWorker, SnapshotWorker
 from tieline.runs.audit import with_totals
+from tieline.runs.snapshot_worker import SnapshotWorker
 from tieline.runs.storage.area_folder import AreaInputs, area_layout
 from tieline.runs.storage.fingerprint import fingerprint
 from tieline.runs.storage.folders import JOURNAL_FILE, PARTY_OUTPUT_FILES, PERIODS_FILE, RESULT_FILE
@@ -65,6 +65,8 @@ class AgentRun:
 
         def begin(welcome: Welcome) -> Worker:
             if inputs.operation:
+                from tieline.runs.plan_worker import PlanWorker  # late, to spare a snapshot the time
+
                 return PlanWorker(folder, inputs, welcome, self.agent.run)
             return SnapshotWorker(folder, inputs, welcome, warm)
 

@@ -10,9 +10,8 @@ import numpy as np
 from tieline.grid.case import Case
 from tieline.grid.formulations.equations import equations_of, modelled_case
 from tieline.grid.formulations.recovery import operating_point
-from tieline.grid.operation.verify import NO_POINT
 from tieline.grid.solution import Solution
-from tieline.grid.verify import Verification
+from tieline.grid.verify import NO_POINT, Verification
 from tieline.runs.result import AreaBalance, Result, TieFlow
 
 

@@ -15,7 +15,6 @@ from tieline.broker.coordinator import CompletedRound
 from tieline.broker.driver import BrokerDriver
 from tieline.broker.machine import Broker, checkpoint_in
 from tieline.broker.observability import if_observable
-from tieline.broker.operation.horizons import RollingHorizon
 from tieline.broker.study import Study
 from tieline.files.errors import InputError
 from tieline.protocol.formulations import ESTIMATION
@@ -92,6 +91,8 @@ class BrokerRun:
             study.consensus, settings.rho, unit, function, journal.past, journal.append
         )
         if study.plan:
+            from tieline.broker.operation.horizons import RollingHorizon
+
             method = RollingHorizon(study, checkpoint_in(journal.past)).run()
         else:
             method = run_method(Context(study.consensus, settings, unit, _scaled(warm, 1 / unit), user_rule))

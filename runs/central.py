@@ -11,10 +11,11 @@ from tieline.protocol.formulations import FORMULATIONS
 from tieline.runs.assessment import checked
 from tieline.runs.bound import with_central_bound
 from tieline.runs.estimate_result import EstimateResult
-from tieline.runs.estimation import objective_scale, with_estimate
+from tieline.runs.estimation import with_estimate
 from tieline.runs.options import CENTRAL
 from tieline.runs.progress import OnProgress, Progress
 from tieline.runs.result import Comparison, Result
+from tieline.runs.split import objective_scale
 
 
 def solve_centrally(case: Case, settings: Settings, on_progress: OnProgress | None = None) -> Result:

@@ -4,16 +4,12 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from tieline.files.errors import InputError
 from tieline.files.paths import user_path
 from tieline.grid.case import Case
-from tieline.grid.checks import require_costs
 from tieline.grid.estimation.estimate import Estimate
-from tieline.grid.estimation.network import measured_network, weight_scale, with_one_reference
+from tieline.grid.estimation.network import measured_network, with_one_reference
 from tieline.grid.formulations.estimation import checked_estimate
 from tieline.grid.io.measurements_file import measurements_of_frame, read_measurements
-from tieline.grid.prices import price_scale
-from tieline.protocol.formulations import ESTIMATION
 from tieline.runs.estimate_result import EstimateResult, as_estimate
 from tieline.runs.result import Result
 
@@ -25,18 +21,6 @@ def with_measurements(case: Case, source: str | os.PathLike[str] | Any) -> Case:
     else:
         readings = measurements_of_frame(source, case)
     return with_one_reference(measured_network(case, readings))
-
-
-def objective_scale(case: Case, formulation: str) -> float:
-    """The one figure about the objective that the broker is given. Raises InputError if there is none."""
-    if formulation != ESTIMATION:
-        require_costs(case)
-        return price_scale(case)
-    if case.measurements is None:
-        raise InputError(
-            f"{ESTIMATION} is not a formulation of the OPF. Use `tieline estimate`, with measurements."
-        )
-    return weight_scale(case)
 
 
 def with_estimate(result: Result, estimate: Estimate, case: Case | None) -> EstimateResult:

@@ -1,32 +1,36 @@
-"""Joining the results that the parties have left in a study's folders."""
+"""Joining the results that the parties have left in a study's folders.
+
+What only periods or an estimate need is imported where it is used, so that a snapshot starts sooner.
+"""
+
+from __future__ import annotations
 
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tieline.broker.algorithms.settings import Settings
 from tieline.files.errors import InputError
 from tieline.grid.border import without_parts
 from tieline.grid.case import Case
-from tieline.grid.estimation.estimate import Estimate, joined_estimate
 from tieline.grid.join import has_distinct_rows, in_order_of, joined_case, joined_solution
 from tieline.grid.operation.inputs import Operation
-from tieline.grid.operation.periods import PeriodSolution
 from tieline.grid.operation.split import joined_operation
 from tieline.grid.solution import Solution
 from tieline.protocol.formulations import ESTIMATION
 from tieline.runs.assessment import AreaTotals, assessed, checked
 from tieline.runs.bound import with_summed_bound
-from tieline.runs.estimate_result import as_estimate
-from tieline.runs.estimation import with_estimate
-from tieline.runs.period_results import assembled, found_in, result_of_periods
 from tieline.runs.result import Periods, Result
 from tieline.runs.storage.area_folder import AreaResult, read_area_folder, read_area_result
 from tieline.runs.storage.broker_folder import BrokerResult, read_broker_folder, read_broker_result
 from tieline.runs.storage.folders import BROKER_FILE, BROKER_FOLDER, GRID_FILE, RESULT_FILE, area_folders
-from tieline.runs.storage.stored_periods import StoredPeriods
+
+if TYPE_CHECKING:
+    from tieline.grid.operation.periods import PeriodSolution
+    from tieline.runs.storage.stored_periods import StoredPeriods
 
 
 def merge_study(study: Path, case: Case | None = None, operation: Operation | None = None) -> Result:
@@ -61,6 +65,9 @@ def merge_study(study: Path, case: Case | None = None, operation: Operation | No
     if case is None and not gaps:
         case, operation = _inputs_from_folders(folders, usable)
     if estimates := [part.solution.estimate for part in usable.values() if part.solution.estimate]:
+        from tieline.grid.estimation.estimate import joined_estimate
+        from tieline.runs.estimation import with_estimate
+
         whole = case if case and has_distinct_rows(case) else None  # a reading names its branch by its row
         return with_estimate(_partial(result, gaps) if gaps else result, joined_estimate(estimates), whole)
     if any(part.has_periods for part in usable.values()):
@@ -88,6 +95,9 @@ def _merged_periods(
     case: Case | None,
     operation: Operation | None,
 ) -> Result:
+    from tieline.runs.period_results import assembled, found_in, result_of_periods
+    from tieline.runs.storage.stored_periods import StoredPeriods
+
     stored = StoredPeriods(folders, next(iter(parts.values())).run)
     if gaps := [*gaps, *stored.gaps]:
         return _partial(result, gaps)
@@ -147,11 +157,20 @@ def party_result(party: AreaResult | BrokerResult, reason: str) -> Result:
     else:
         settings = Settings(party.method, tolerance=party.tolerance, formulation=party.formulation)
     result = Result(party.study, party.status, reason, settings.method, settings, 0.0, rounds=party.rounds)
-    return as_estimate(result, Estimate()) if settings.formulation == ESTIMATION else result
+    if settings.formulation != ESTIMATION:
+        return result
+    from tieline.grid.estimation.estimate import Estimate
+    from tieline.runs.estimate_result import as_estimate
+
+    return as_estimate(result, Estimate())
 
 
 def area_view(folder: Path) -> Result:
     """One area's own result, as its operator knows it. Shadow prices known only in part are left out."""
+    from tieline.runs.estimation import with_estimate
+    from tieline.runs.period_results import assembled, found_in
+    from tieline.runs.storage.stored_periods import StoredPeriods
+
     part = read_area_result(folder)
     owners = _owners({part.area: part})
     result = party_result(part, f"{part.reason} {part.diagnosis}".strip())

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, cast
 
 import numpy as np
+import scipy  # only its top module, which is light
 
 from tieline.broker.algorithms.settings import Settings
 from tieline.files.errors import InputError
@@ -29,9 +30,8 @@ from tieline.grid.solution import (
 from tieline.grid.trace import Trace
 from tieline.grid.verify import Verification
 from tieline.protocol.formulations import RELAXATIONS
-from tieline.protocol.literals import Status
+from tieline.protocol.literals import LATEST_VERSION, Status
 from tieline.protocol.transport.faults import Faults
-from tieline.protocol.version2 import VERSION as PROTOCOL_VERSION
 from tieline.runs.options import CENTRAL
 from tieline.runs.progress import Progress
 from tieline.runs.records import Records, with_pandas_times
@@ -194,11 +194,9 @@ class Comparison:
 
 
 def _versions() -> dict[str, str]:
-    import scipy  # only its top module, which is light, and only when there is a result to describe
-
     return {
         "tieline": __version__,
-        "protocol": str(PROTOCOL_VERSION),
+        "protocol": str(LATEST_VERSION),
         "python": platform.python_version(),
         "numpy": np.__version__,
         "scipy": scipy.__version__,

@@ -1,7 +1,6 @@
 """Parties that stay running on this machine, and solve one case after another."""
 
 import time
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import mkdtemp
@@ -9,7 +8,6 @@ from tempfile import mkdtemp
 from tieline.broker.machine import totals_in
 from tieline.broker.plan import Plan
 from tieline.broker.study import Study
-from tieline.grid.adequacy import shortage
 from tieline.grid.case import Case
 from tieline.grid.checks import require_costs
 from tieline.grid.formulations.equations import modelled_case
@@ -25,15 +23,12 @@ from tieline.runs.options import Options
 from tieline.runs.period_results import result_of_periods
 from tieline.runs.progress import OnProgress, Progress
 from tieline.runs.result import Result
-from tieline.runs.solve import with_comparison
+from tieline.runs.solve import short_of_supply, storing, with_comparison
 from tieline.runs.split import study_of, write_study
 from tieline.runs.storage.faults_file import check_targets
 from tieline.runs.storage.fingerprint import fingerprint
 from tieline.runs.storage.folders import JOURNAL_FILE, party_folder
-from tieline.runs.storage.out_folder import claimed, clear_earlier_run
-from tieline.runs.storage.ownership import require_replaceable
 from tieline.runs.storage.periods_file import latest_periods
-from tieline.runs.storage.result_files import files_written, write_results
 from tieline.runs.storage.session_inputs import write_next_case
 
 # The price scale conditions the method and sets its thresholds, so it may be off by at most this factor.
@@ -61,23 +56,12 @@ class LocalSession:
         require_costs(case)
         modelled = modelled_case(options.formulation, case)
         operation, plan = operation_of(case, options) or (Operation(), Plan())
-        with ExitStack() as stack:
-            if out is not None:
-                stack.enter_context(claimed(out))
-                require_replaceable(out, files_written(case, operation))
-                clear_earlier_run(out, fresh)
-            if reason := shortage(modelled):
-                result = Result(case.name, "infeasible", reason, options.method, options.settings, 0.0)
-            else:
-                result = self._distribute(
-                    case, options, operation, replace(plan, is_open_ended=True), on_progress
-                )
-            result = replace(result, seconds=time.monotonic() - began, folder=out and out.absolute())
-            if options.compare:
-                result = with_comparison(result, case, operation, plan)
-            if out is not None:
-                write_results(result, out)
-        return result
+        with storing(out, case, operation, fresh=fresh) as store:
+            result = short_of_supply(modelled, options, options.settings, operation) or self._distribute(
+                case, options, operation, replace(plan, is_open_ended=True), on_progress
+            )
+            result = replace(result, seconds=time.monotonic() - began)
+            return store(with_comparison(result, case, operation, plan) if options.compare else result)
 
     def close(self) -> None:
         server, self._server, self._parties = self._server, None, None

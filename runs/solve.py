@@ -1,9 +1,12 @@
-"""One run from a whole case to its result: split, run the parties, merge, and store."""
+"""One run from a whole case to its result: split, run the parties, merge, and store.
+
+What only some runs need is imported where it is used, so that the others start sooner.
+"""
 
 import logging
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,24 +20,19 @@ from tieline.grid.formulations.equations import modelled_case, require_relaxable
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.split import area_case
 from tieline.protocol.errors import PeerError
-from tieline.runs.estimation import objective_scale
 from tieline.runs.launchers.local.fork_server import ForkServer
 from tieline.runs.launchers.local.launcher import LocalLauncher
 from tieline.runs.launchers.supervisor import Supervisor
 from tieline.runs.merge import merge_study
-from tieline.runs.operation import operation_of
 from tieline.runs.options import Options, PathLike
 from tieline.runs.progress import OnProgress
 from tieline.runs.result import Result
 from tieline.runs.rules import absolute_rule, packed_rule
-from tieline.runs.split import study_of, write_study
+from tieline.runs.split import objective_scale, study_of, write_study
 from tieline.runs.storage.area_folder import area_layout
 from tieline.runs.storage.broker_folder import broker_layout
 from tieline.runs.storage.faults_file import check_targets
 from tieline.runs.storage.folders import BROKER_FOLDER, RESULT_FILE, party_folder
-from tieline.runs.storage.out_folder import claimed, clear_earlier_run
-from tieline.runs.storage.ownership import require_replaceable
-from tieline.runs.storage.result_files import files_written, write_results
 from tieline.runs.storage.warm_start import earlier_state, kept_state, set_warm_start, states_in
 
 # Simulated parties log in this process. That is shown only if the caller has configured logging.
@@ -54,7 +52,12 @@ def solve_case(
     objective_scale(case, options.formulation)  # fails if there is nothing to minimise
     modelled = modelled_case(options.formulation, case)
     require_relaxable(options.bound, case)
-    operation, plan = operation_of(case, options) or (None, None)
+    options.require_consistent_operation()
+    operation, plan = None, None
+    if options.has_operation:
+        from tieline.runs.operation import operation_of
+
+        operation, plan = operation_of(case, options) or (None, None)
     study = None if options.is_central else study_of(case, options.settings, plan)
     check_targets(options.injected_faults, study.areas if study else ())
     if options.rule and isinstance(options.rule, str):
@@ -65,31 +68,55 @@ def solve_case(
     states = {}
     if options.warm_start and study:
         states = _earlier_states(options.warm_start, case, study)
-    with ExitStack() as stack:
-        if out is not None:
-            stack.enter_context(claimed(out))
-            require_replaceable(out, files_written(case, operation))
-            clear_earlier_run(out, fresh, may_resume=study is not None)
-        if (
-            case.measurements is None
-            and not (operation and operation.series)
-            and (reason := shortage(modelled))
-        ):
-            settings = study.settings if study else options.settings
-            result = Result(case.name, "infeasible", reason, options.method, settings, 0.0)
-        elif study is None:
-            result = _centrally(case, operation, plan, options.settings, on_progress)
-        else:
-            parent = fork_server().scratch if options.transport == "zmq" else None
-            folder = out or Path(stack.enter_context(scratch_folder(parent)))
-            result = _distribute(options, case, operation, study, states, folder, on_progress, fork_server)
 
-        result = replace(result, seconds=time.monotonic() - began, folder=out and out.absolute())
-        if options.compare:
-            result = with_comparison(result, case, operation, plan)
-        if out is not None:
-            write_results(result, out)
-    return result
+    def solve() -> Result:
+        if result := short_of_supply(
+            modelled, options, study.settings if study else options.settings, operation
+        ):
+            return result
+        if study is None:
+            return _centrally(case, operation, plan, options.settings, on_progress)
+        parent = fork_server().scratch if options.transport == "zmq" else None
+        with nullcontext(out) if out else scratch_folder(parent) as folder:
+            return _distribute(
+                options, case, operation, study, states, Path(folder), on_progress, fork_server
+            )
+
+    with storing(out, case, operation, fresh=fresh, may_resume=study is not None) as store:
+        result = replace(solve(), seconds=time.monotonic() - began)
+        return store(with_comparison(result, case, operation, plan) if options.compare else result)
+
+
+@contextmanager
+def storing(
+    out: Path | None, case: Case, operation: Operation | None, *, fresh: bool, may_resume: bool = False
+) -> Iterator[Callable[[Result], Result]]:
+    """Hold the folder `out`, if there is one, for a run. Yield a function that stores the result there."""
+    if out is None:
+        yield lambda result: result
+        return
+    from tieline.runs.storage.out_folder import claimed, clear_earlier_run
+    from tieline.runs.storage.ownership import require_replaceable
+    from tieline.runs.storage.result_files import files_written, write_results
+
+    def store(result: Result) -> Result:
+        write_results(result, out)
+        return replace(result, folder=out.absolute())
+
+    with claimed(out):
+        require_replaceable(out, files_written(case, operation))
+        clear_earlier_run(out, fresh, may_resume=may_resume)
+        yield store
+
+
+def short_of_supply(
+    modelled: Case, options: Options, settings: Settings, operation: Operation | None
+) -> Result | None:
+    """Return an `infeasible` result if the generators plainly cannot meet the load."""
+    has_own_loads = modelled.measurements is None and not (operation and operation.series)
+    if has_own_loads and (reason := shortage(modelled)):
+        return Result(modelled.name, "infeasible", reason, options.method, settings, 0.0)
+    return None
 
 
 def with_comparison(result: Result, case: Case, operation: Operation | None, plan: Plan | None) -> Result:
@@ -106,7 +133,6 @@ def _centrally(
     settings: Settings,
     on_progress: OnProgress | None,
 ) -> Result:
-    # These are imported late, because they load scipy.
     from tieline.runs.central import solve_centrally
     from tieline.runs.central_plan import solve_plan_centrally
 
@@ -135,26 +161,39 @@ def _distribute(
     on_progress: OnProgress | None,
     fork_server: Callable[[], ForkServer],
 ) -> Result:
-    write_study(folder, case, study, with_keys=options.transport == "zmq", operation=operation)
-    for party, state in states.items():
-        set_warm_start(folder / party, state)
-    process_ids: dict[str, int] = {}
-    virtual_seconds = None
-
     parties: list[int | str] = [*study.areas, "broker"]
 
     def without_result() -> list[int | str]:
         return [party for party in parties if not (party_folder(folder, party) / RESULT_FILE).exists()]
 
-    if not without_result():
-        pass  # an earlier run was interrupted after the parties finished, so only the merge remains
-    elif options.transport == "sim":
+    # If an earlier run was interrupted after the parties finished, only the merge remains.
+    must_run, supervisor = bool(without_result()), None
+    if must_run and options.transport == "zmq":
+        supervisor = Supervisor(
+            LocalLauncher(fork_server(), folder, options), study.areas, options.patience_seconds
+        )
+
+    def start_broker() -> None:
+        for party, state in states.items():
+            set_warm_start(folder / party, state)
+        if supervisor:
+            supervisor.start_broker()
+
+    write_study(
+        folder,
+        case,
+        study,
+        with_keys=options.transport == "zmq",
+        operation=operation,
+        on_broker_written=start_broker,
+    )
+    process_ids, virtual_seconds = {}, None
+    if supervisor:
+        process_ids = supervisor.run(on_progress)
+    elif must_run:
         from tieline.runs.simulation import simulate
 
         virtual_seconds = simulate(folder, options, on_progress)
-    else:
-        launcher = LocalLauncher(fork_server(), folder, options)
-        process_ids = Supervisor(launcher, study.areas, options.patience_seconds).run(on_progress)
     if missing := without_result():
         raise PeerError(f"area {missing[0]} was lost at the end of the run, before it had stored its result")
     result = merge_study(folder, case, operation)

@@ -1,5 +1,6 @@
 """Split a case into one folder for each party, which holds only the data that the party may know."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,16 @@ from tieline.files.atomic import write_atomically
 from tieline.files.errors import InputError
 from tieline.grid.areas import assign_areas
 from tieline.grid.case import Case
+from tieline.grid.checks import require_costs
+from tieline.grid.estimation.network import weight_scale
 from tieline.grid.formulations.equations import modelled_case, require_relaxable
 from tieline.grid.io.sources import load_case
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.split import area_operation
+from tieline.grid.prices import price_scale
 from tieline.grid.split import area_case
+from tieline.protocol.formulations import ESTIMATION
 from tieline.protocol.transport.address import Address
-from tieline.runs.estimation import objective_scale
 from tieline.runs.options import Options
 from tieline.runs.storage.area_folder import METHODS_ALLOWED_BY_DEFAULT, AreaInputs, area_texts, holds_inputs
 from tieline.runs.storage.broker_folder import DEFAULT_ADDRESS, broker_text, read_broker_folder
@@ -47,6 +51,18 @@ def study_of(case: Case, settings: Settings, plan: Plan | None = None) -> Study:
     return study
 
 
+def objective_scale(case: Case, formulation: str) -> float:
+    """The one figure about the objective that the broker is given. Raises InputError if there is none."""
+    if formulation != ESTIMATION:
+        require_costs(case)
+        return price_scale(case)
+    if case.measurements is None:
+        raise InputError(
+            f"{ESTIMATION} is not a formulation of the OPF. Use `tieline estimate`, with measurements."
+        )
+    return weight_scale(case)
+
+
 def write_study(
     folder: Path,
     case: Case,
@@ -55,40 +71,50 @@ def write_study(
     *,
     with_keys: bool = True,
     operation: Operation | None = None,
+    on_broker_written: Callable[[], None] = lambda: None,
 ) -> None:
-    """Write each party's folder. A folder left by an unfinished run must hold the same inputs."""
-    methods = tuple(dict.fromkeys([*METHODS_ALLOWED_BY_DEFAULT, study.settings.method]))
-    texts, changed = {}, []
-    if not (folder / BROKER_FOLDER / BROKER_FILE).exists():
-        texts[folder / BROKER_FOLDER / BROKER_FILE] = broker_text(study, broker)
-    elif read_broker_folder(folder / BROKER_FOLDER)[0] != study:
-        changed.append(BROKER_FOLDER)
-    for area in study.areas:
-        place = party_folder(folder, area)
-        own = operation and area_operation(operation, case, area)
-        inputs = AreaInputs(
+    """Write each party's folder. A folder left by an unfinished run must hold the same inputs.
+
+    The broker's folder comes first, so that the broker can start while the areas' are being written.
+    """
+
+    def inputs_of(area: int) -> AreaInputs:
+        return AreaInputs(
             study.name,
             area,
             broker,
-            methods,
+            tuple(dict.fromkeys([*METHODS_ALLOWED_BY_DEFAULT, study.settings.method])),
             area_case(case, area),
-            operation=own,
+            operation=operation and area_operation(operation, case, area),
             formulation=study.settings.formulation,
             bound=study.settings.bound,
         )
-        if not (place / GRID_FILE).exists():
-            texts |= {place / name: text for name, text in area_texts(inputs).items()}
-        elif not holds_inputs(place, inputs):
-            changed.append(place.name)
-    if changed:
-        raise InputError(
-            f"{folder} holds an unfinished run, and the inputs have changed since: see {changed[0]}. "
-            "Give the same inputs to resume it, or add --fresh to start again."
-        )
-    for path, text in texts.items():
-        write_atomically(path, text)
+
+    broker_file = folder / BROKER_FOLDER / BROKER_FILE
+    if broker_file.exists() and read_broker_folder(broker_file.parent)[0] != study:
+        raise _changed(broker_file.parent)
+    places = {area: party_folder(folder, area) for area in study.areas}
+    written = [area for area, place in places.items() if (place / GRID_FILE).exists()]
+    for area in written:
+        if not holds_inputs(places[area], inputs_of(area)):
+            raise _changed(places[area])
+
+    if not broker_file.exists():
+        write_atomically(broker_file, broker_text(study, broker))
     if with_keys and not (folder / BROKER_FOLDER / PEERS_FOLDER / f"area-{study.areas[-1]}.key").exists():
         make_study_keys(folder, study.areas)
+    on_broker_written()
+    for area in study.areas:
+        if area not in written:
+            for name, text in area_texts(inputs_of(area)).items():
+                write_atomically(places[area] / name, text)
+
+
+def _changed(party: Path) -> InputError:
+    return InputError(
+        f"{party.parent} holds an unfinished run, and the inputs have changed since: see {party.name}. "
+        "Give the same inputs to resume it, or add --fresh to start again."
+    )
 
 
 def case_in_areas(source: str, options: Options) -> Case:

@@ -1,5 +1,7 @@
 """The layout of z, the consensus vector, and of the areas' copies of it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.protocol.messages import Body, Floats, Request
-
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+    from tieline.protocol.messages import Body, Floats, Request
 
 Positions = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -85,7 +87,7 @@ class Consensus:
         self._power_scales = self._summed_over_pairs(self.pair_scales) + self._direct_scales
 
     @cached_property
-    def penalised(self) -> "csr_array":
+    def penalised(self) -> csr_array:
         """Maps the copies to what is penalised: each copy, and then the difference within each pair."""
         # Imported late, so that the command can split a case without loading scipy.
         from scipy.sparse import csr_array, eye_array, vstack
@@ -93,7 +95,7 @@ class Consensus:
         identity = eye_array(len(self.positions), format="csr")
         return csr_array(vstack([identity, identity[self.pairs[:, 0]] - identity[self.pairs[:, 1]]]))
 
-    def repeated(self, snapshots: int) -> "Consensus":
+    def repeated(self, snapshots: int) -> Consensus:
         """The layout for several snapshots. An area lists its variables snapshot by snapshot."""
         offsets = np.arange(snapshots)[:, None]
         shared = {

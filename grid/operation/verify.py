@@ -17,9 +17,7 @@ from tieline.grid.operation.outages import Outage
 from tieline.grid.operation.periods import SecuredSolution
 from tieline.grid.solution import Solution
 from tieline.grid.table import Floats, Integers
-from tieline.grid.verify import Verification
-
-NO_POINT = "no operating point"
+from tieline.grid.verify import NO_POINT, Verification
 
 # The name of a limit, the ids of the rows that it applies to, and by how many MW or MWh each exceeds it.
 _Excess = tuple[str, Integers, Floats]

@@ -24,6 +24,11 @@ class Supervisor:
         self._unhandled: list[ProcessEvent] = []
         self._outages: dict[Party, tuple[float, float]] = {}  # when each began, and when it is to end
 
+    def start_broker(self) -> None:
+        """Start the broker if it has not been started. `run` starts the agents once it listens."""
+        if not self._running and not self._killed:
+            self._start("broker")
+
     def run(
         self, on_progress: OnProgress | None = None, until: Callable[[Progress], bool] = lambda _: False
     ) -> dict[str, Any]:
@@ -31,16 +36,14 @@ class Supervisor:
 
         Return early, with the parties still running, once a round satisfies `until`. A later call goes on.
         """
-        if not self._running and not self._killed:
-            self._start("broker")
-        unstarted = self._unstarted
+        self.start_broker()
         while True:
             match self._unhandled.pop(0) if self._unhandled else self._launcher.poll(self._end_outages()):
                 case ProcessEvent(party, "started", pid):
                     self._process_ids[party] = pid
                 case ProcessEvent(_, "listening"):
-                    while unstarted:
-                        self._start(unstarted.pop(0))
+                    while self._unstarted:
+                        self._start(self._unstarted.pop(0))
                 case ProcessEvent(_, "progress", detail):
                     progress = Progress(**detail)
                     if on_progress:

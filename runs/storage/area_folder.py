@@ -1,4 +1,7 @@
-"""An area's folder: the files that its agent is given, and the result that it leaves."""
+"""An area's folder: the files that its agent is given, and the result that it leaves.
+
+The files of a state estimation are handled by modules that are imported only when needed.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +19,6 @@ from tieline.grid.case import Case
 from tieline.grid.estimation.network import measured_network
 from tieline.grid.formulations.equations import modelled_case, require_relaxable
 from tieline.grid.io.matpower import case_from_text, read_m_file
-from tieline.grid.io.measurements_file import measurements_text, read_measurements
 from tieline.grid.io.writer import case_text
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.solution import BindingLimits, Solution
@@ -33,7 +35,6 @@ from tieline.protocol.literals import Status
 from tieline.protocol.transport.address import Address
 from tieline.runs.storage import version1
 from tieline.runs.storage.broker_folder import read_address, read_study_name
-from tieline.runs.storage.estimate_tables import estimate_as_columns, estimate_from
 from tieline.runs.storage.fingerprint import fingerprint
 from tieline.runs.storage.folders import AREA_FILE, GRID_FILE, MEASUREMENTS_FILE, RESULT_FILE
 from tieline.runs.storage.operation_files import operation_table, operation_texts, read_operation
@@ -142,19 +143,17 @@ def area_texts(inputs: AreaInputs) -> dict[str, str]:
         content["bound"] = inputs.bound
     if inputs.operation:
         content["operation"] = operation_table(inputs.operation, inputs.area)
-    readings = inputs.case.measurements
-    held = (
-        "loads, costs and limits are in grid.m"
-        if readings is None
-        else "data are in grid.m and measurements.csv"
-    )
+    texts = operation_texts(inputs.operation) if inputs.operation else {}
+    held = "loads, costs and limits are in grid.m"
+    if inputs.case.measurements is not None:
+        from tieline.grid.io.measurements_file import measurements_text
+
+        texts[MEASUREMENTS_FILE] = measurements_text(inputs.case.measurements)
+        held = "data are in grid.m and measurements.csv"
+    comments = _PREAMBLE.format(held=held) + (_BOUND_NOTE if inputs.bound else "")
     return {
-        AREA_FILE: _PREAMBLE.format(held=held)
-        + _BOUND_NOTE * bool(inputs.bound)
-        + tomli_w.dumps(content)
-        + _POLICY_EXAMPLE,
-        **(operation_texts(inputs.operation) if inputs.operation else {}),
-        **({} if readings is None else {MEASUREMENTS_FILE: measurements_text(readings)}),
+        AREA_FILE: comments + tomli_w.dumps(content) + _POLICY_EXAMPLE,
+        **texts,
         GRID_FILE: case_text(inputs.case),  # last, since it marks the folder as complete
     }
 
@@ -185,6 +184,8 @@ def read_area_folder(folder: Path) -> AreaInputs:
     if operation and not FORMULATIONS[formulation].takes_plan:
         raise top.error("formulation", f"is {formulation}, which cannot be used with an [operation].")
     if formulation == ESTIMATION:
+        from tieline.grid.io.measurements_file import read_measurements
+
         readings = read_measurements(folder / MEASUREMENTS_FILE, replace(case, as_read=as_read), area)
         case = measured_network(case, readings)
     return AreaInputs(
@@ -227,6 +228,8 @@ def write_area_result(folder: Path, result: AreaResult) -> None:
     if result.formulation != DEFAULT_FORMULATION:
         parts["formulation"] = result.formulation
     if result.solution.estimate:
+        from tieline.runs.storage.estimate_tables import estimate_as_columns
+
         parts["estimate"] = estimate_as_columns(result.solution.estimate)
     if result.bound:
         parts["bound"] = version1.BOUND_PART.dump(result.bound)
@@ -239,6 +242,8 @@ def read_area_result(folder: Path) -> AreaResult:
     with reading_json(folder / RESULT_FILE, _RESULT_FORMAT, _VERSION) as content:
         content["solution"] = solution_from_columns(content["solution"])
         if stored := content.get("estimate"):
+            from tieline.runs.storage.estimate_tables import estimate_from
+
             content["solution"] = replace(content["solution"], estimate=estimate_from(stored, stored))
         content["neighbours"] = {int(area): buses for area, buses in content["neighbours"].items()}
         content["trace"] = Trace(**version1.TRACE.load(content["trace"]))

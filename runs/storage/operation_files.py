@@ -1,4 +1,7 @@
-"""An area's part of an operation: `[operation]` in its area.toml, series.csv and outages.csv."""
+"""An area's part of an operation: `[operation]` in its area.toml, series.csv and outages.csv.
+
+The CSV readers are imported only when needed, since every agent asks whether it has an operation.
+"""
 
 import warnings
 from pathlib import Path
@@ -8,8 +11,6 @@ from tieline.files.errors import InputWarning, raise_if_any
 from tieline.files.toml_file import Section
 from tieline.grid.area_labels import whole_number
 from tieline.grid.case import Case
-from tieline.grid.io.operation.outages_file import in_service, outages_text, read_outages
-from tieline.grid.io.operation.series_file import read_series, series_text
 from tieline.grid.operation.inputs import REDISPATCH, Operation
 from tieline.grid.operation.outages import Outage
 from tieline.grid.operation.series import Series, headings_of
@@ -30,6 +31,9 @@ def operation_table(operation: Operation, area: int) -> dict[str, Any]:
 
 
 def operation_texts(operation: Operation) -> dict[str, str]:
+    from tieline.grid.io.operation.outages_file import outages_text
+    from tieline.grid.io.operation.series_file import series_text
+
     texts = {SERIES_FILE: series_text(operation.series)} if operation.series else {}
     if operation.outage_count or operation.islanding:
         texts[OUTAGES_FILE] = outages_text({**operation.outages, **operation.numbered_islanding})
@@ -67,6 +71,8 @@ def read_operation(top: Section, case: Case, area: int) -> Operation | None:
 
 
 def _read_series(path: Path, table: Section, case: Case, area: int) -> Series:
+    from tieline.grid.io.operation.series_file import read_series
+
     series, own = read_series(path, case), headings_of(case, area)
     foreign = (
         f"the column {name} is not of area {area}. Delete it." for name in series.columns if name not in own
@@ -78,6 +84,8 @@ def _read_series(path: Path, table: Section, case: Case, area: int) -> Series:
 
 
 def _read_outages(path: Path, case: Case, count: int, islanding: set[int]) -> dict[int, Outage]:
+    from tieline.grid.io.operation.outages_file import in_service, read_outages
+
     outages: dict[int, Outage] = {}
     problems = []
     for place, name, outage in in_service(read_outages(path), case, str(path)):

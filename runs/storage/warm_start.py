@@ -11,7 +11,7 @@ from tieline.files.atomic import write_atomically
 from tieline.files.errors import InputError
 from tieline.files.locks import require_unlocked
 from tieline.files.text import read_bytes
-from tieline.protocol.messages import Floats
+from tieline.grid.table import Floats
 from tieline.runs.storage.folders import JOURNAL_FILE, PARTY_FOLDER, STATE_FILE, WARM_START_FILE
 from tieline.runs.storage.ownership import require_replaceable
 

@@ -11,6 +11,7 @@ import pytest
 
 import tieline as api
 from tieline.agents.area import Area
+from tieline.broker.admission import reason_to_refuse
 from tieline.broker.algorithms.consensus import BROKER
 from tieline.broker.algorithms.registry import METHODS, STOPPING_REQUESTS
 from tieline.broker.bound import summing_to_zero
@@ -177,12 +178,12 @@ def test_an_area_answers_only_what_it_allows_and_in_order(run):
 
 def test_the_broker_refuses_an_agent_without_consent(run):
     study, hello = read_broker_folder(run.folder / "broker")[0], bodies(run.folder / "area-1", "out")[0]
-    assert study.reason_to_refuse(1, hello) is None
+    assert reason_to_refuse(study, 1, hello) is None
     for methods, reason in (
         (("newton", "protocol-2", "bound:sdp"), "area 1 does not allow the bound soc"),
         (("newton",), "area 1 runs a release that cannot compute a bound"),
     ):
-        assert reason in study.reason_to_refuse(1, replace(hello, methods=methods))
+        assert reason in reason_to_refuse(study, 1, replace(hello, methods=methods))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The syntax tree of a case file, and the errors for text that cannot be parsed or evaluated."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from tieline.grid.table import Floats
 
@@ -25,34 +25,29 @@ def unsupported(line: int, what: str) -> MatlabError:
     )
 
 
-@dataclass(frozen=True, slots=True)
-class Literal:
+class Literal(NamedTuple):
     value: float | str
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Block:
+class Block(NamedTuple):
     """Consecutive rows of plain numbers, or of one string each, which the tokenizer has read in bulk."""
 
     rows: Floats | list[str]
     line: int
 
 
-@dataclass(frozen=True, slots=True)
-class Name:
+class Name(NamedTuple):
     """A variable, a function, `end` or a bare `:`."""
 
     name: str
 
 
-@dataclass(frozen=True, slots=True)
-class Field:
+class Field(NamedTuple):
     struct: "Expression"
     name: str
 
 
-@dataclass(frozen=True, slots=True)
-class Index:
+class Index(NamedTuple):
     """`a(i, j)`, which is a call if `a` is not a variable, or `a{i}`."""
 
     base: "Expression"
@@ -60,22 +55,19 @@ class Index:
     in_braces: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Operation:
+class Operation(NamedTuple):
     """An operator with one, two or, for `a:b:c`, three operands."""
 
     operator: str
     operands: tuple["Expression", ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
+class Row(NamedTuple):
     elements: tuple["Expression", ...]
     line: int
 
 
-@dataclass(frozen=True, slots=True)
-class Brackets:
+class Brackets(NamedTuple):
     rows: tuple[Row | Block, ...]
     is_cell_array: bool
 
@@ -83,36 +75,31 @@ class Brackets:
 Expression = Literal | Name | Field | Index | Operation | Brackets
 
 
-@dataclass(frozen=True, slots=True)
-class Assignment:
+class Assignment(NamedTuple):
     targets: tuple[Expression, ...]  # empty if the statement assigns nothing
     value: Expression
     line: int
 
 
-@dataclass(frozen=True, slots=True)
-class If:
+class If(NamedTuple):
     branches: tuple[tuple[Expression, tuple["Statement", ...], int], ...]  # condition, body and line number
     line: int
 
 
-@dataclass(frozen=True, slots=True)
-class For:
+class For(NamedTuple):
     variable: str
     values: Expression
     body: tuple["Statement", ...]
     line: int
 
 
-@dataclass(frozen=True, slots=True)
-class Return:
+class Return(NamedTuple):
     line: int
 
 
 Statement = Assignment | If | For | Return
 
 
-@dataclass(frozen=True, slots=True)
-class Program:
+class Program(NamedTuple):
     outputs: tuple[str, ...]  # what the function returns; a script has none
     statements: tuple[Statement, ...]

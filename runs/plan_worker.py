@@ -1,55 +1,24 @@
-"""An area's worker together with its folder: it reads any new inputs there, and stores what it finds."""
+"""The worker of an area with several snapshots. It reads any new inputs in its folder, and stores periods."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from tieline.agents.area import Area
 from tieline.agents.formulations.interface import area_formulation
 from tieline.agents.operation.area import OperatingArea
-from tieline.broker.algorithms.registry import METHODS, PLAN_REQUESTS, STOPPING_REQUESTS
-from tieline.grid.border import whole_prices
+from tieline.broker.algorithms.registry import METHODS, PLAN_REQUESTS
 from tieline.grid.case import Case
 from tieline.grid.operation.periods import PeriodSolution
 from tieline.grid.solution import Solution
-from tieline.grid.trace import Trace
 from tieline.protocol.checkpoint import pack_state, unpack_state
 from tieline.protocol.errors import OutOfOrderError, ProtocolError
-from tieline.protocol.formulations import FORMULATIONS
-from tieline.protocol.messages import Finish, Floats, Pose, Reply, Request, Settlement, Welcome
-from tieline.runs.storage.area_folder import AreaInputs, AreaResult, area_layout, write_area_result
+from tieline.protocol.messages import Finish, Pose, Reply, Request, Welcome
+from tieline.runs.snapshot_worker import area_result
+from tieline.runs.storage.area_folder import AreaInputs, write_area_result
 from tieline.runs.storage.periods_file import append_periods, read_periods
 from tieline.runs.storage.session_inputs import is_of_session, read_next_case
-from tieline.runs.storage.warm_start import write_state
-
-
-class SnapshotWorker(Area):
-    def __init__(
-        self, folder: Path, inputs: AreaInputs, welcome: Welcome, warm: Mapping[str, Floats]
-    ) -> None:
-        allowed = (
-            METHODS[welcome.method].requests + STOPPING_REQUESTS + FORMULATIONS[inputs.formulation].requests
-        )
-        super().__init__(inputs.case, inputs.area, welcome, allowed, warm, inputs.formulation, inputs.bound)
-        self._folder, self._inputs = folder, inputs
-
-    def finish(self, finish: Finish, run: str, rounds: int) -> None:
-        subproblem, case = self.subproblem, self._inputs.case
-        if finish.status == "converged" and not subproblem.is_verified:
-            raise OutOfOrderError("Finish says converged, but the area's point has not passed a Check")
-        result = _result(self._inputs, self.welcome, finish, run, rounds, subproblem.solution())
-        result = replace(result, diagnosis=subproblem.diagnosis, trace=self.tracer.trace())
-        if part := self.relaxed and self.relaxed.part:
-            result = replace(result, bound=part, rounds=rounds - part.rounds)
-        if isinstance(finish, Settlement):
-            received = {(sender, name): value for sender, name, value in finish.border_prices}
-            limits, far_prices = whole_prices(received, case, result.solution)
-            result = replace(result, binding_limits=limits, far_prices=far_prices)
-        if finish.status == "converged":
-            write_state(self._folder, area_layout(case), subproblem.state())
-        write_area_result(self._folder, result)
 
 
 class PlanWorker(OperatingArea):
@@ -94,7 +63,7 @@ class PlanWorker(OperatingArea):
             raise OutOfOrderError("Finish says converged, but the area has not kept every period")
         if not last:
             self._append([])
-        result = _result(
+        result = area_result(
             self._inputs, self.welcome, finish, run, rounds, found.intact if found else Solution.empty()
         )
         write_area_result(self._folder, replace(result, has_periods=True))
@@ -105,27 +74,3 @@ class PlanWorker(OperatingArea):
     def _append(self, periods: Sequence[PeriodSolution]) -> None:
         offset = 0 if self._is_of_session else self._stored_bytes  # a session has taken the earlier ones
         self._stored_bytes = append_periods(self._folder, self._inputs, self._run, offset, periods)
-
-
-def _result(
-    inputs: AreaInputs, welcome: Welcome, finish: Finish, run: str, rounds: int, solution: Solution
-) -> AreaResult:
-    buses = inputs.case.buses
-    others = {*buses.area.tolist()} - {inputs.area}
-    return AreaResult(
-        study=inputs.study,
-        run=run,
-        area=inputs.area,
-        inputs=inputs.fingerprint,
-        status=finish.status,
-        reason=finish.reason,
-        diagnosis="",
-        method=welcome.method,
-        tolerance=welcome.tolerance,
-        rounds=rounds,
-        load_mw=float(buses.pd_mw[buses.area == inputs.area].sum()),
-        neighbours={other: buses.number[buses.area == other].tolist() for other in others},
-        solution=solution,
-        trace=Trace([], {}, []),
-        formulation=inputs.formulation,
-    )
