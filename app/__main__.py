@@ -36,9 +36,9 @@ def _head_start(arguments: list[str]) -> AbstractContextManager[None]:
     """
     if arguments[:1] not in (["solve"], ["estimate"]) or {"-h", "--help", "central", "sim"} & {*arguments}:
         return nullcontext()
-    from tieline.runs.local_run import spare_fork_server
+    from tieline.runs.launchers.local.server_process import spare_server_process
 
-    return spare_fork_server()
+    return spare_server_process()
 
 
 if __name__ == "__main__":

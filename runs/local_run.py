@@ -5,13 +5,11 @@ Enter `LocalRun` before importing numpy or reading a case, so that the fork serv
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from tieline.files.errors import InputError
-from tieline.protocol.errors import JournalError, PeerError
+from tieline.protocol.errors import JournalError
 from tieline.runs.launchers.local.fork_server import ForkServer
 
 if TYPE_CHECKING:
@@ -19,20 +17,6 @@ if TYPE_CHECKING:
     from tieline.runs.options import Options
     from tieline.runs.progress import OnProgress
     from tieline.runs.result import Result
-
-_spare: list[ForkServer] = []
-
-
-@contextmanager
-def spare_fork_server() -> Iterator[None]:
-    """Start a fork server now, for the first LocalRun in the block that needs one."""
-    with suppress(InputError, PeerError):  # that run will try again, and report the failure
-        _spare.append(ForkServer())
-    try:
-        yield
-    finally:
-        if _spare:
-            _spare.pop().close()
 
 
 class LocalRun:
@@ -80,5 +64,5 @@ class LocalRun:
 
     def _ensure_fork_server(self) -> ForkServer:
         if self._fork_server is None:
-            self._fork_server = _spare.pop() if _spare else ForkServer()
+            self._fork_server = ForkServer()
         return self._fork_server

@@ -11,7 +11,7 @@ import pytest
 import tieline as api
 from tieline.cli.terminal import shell_quoted
 from tieline.protocol.transport.address import FREE_LOOPBACK_PORT
-from tieline.runs.launchers.local.fork_server import start_method
+from tieline.runs.launchers.local.server_process import start_method
 from tieline.runs.rules import absolute_rule, load_rule
 from tieline.runs.storage.key_files import agent_keys, make_study_keys
 

@@ -7,8 +7,6 @@ This module imports nothing heavy, so that the server can start before its calle
 
 import json
 import math
-import os
-import sys
 import time
 from collections import deque
 from contextlib import suppress
@@ -17,20 +15,14 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tieline.files.atomic import scratch_folder
-from tieline.files.errors import InputError
 from tieline.protocol.errors import PeerError
 from tieline.runs.launchers.launcher import ProcessEvent, Signal
-from tieline.runs.launchers.local.interpreter import start_interpreter
 from tieline.runs.launchers.local.pipes import encode, read_in_thread, write_lines
+from tieline.runs.launchers.local.server_process import server_process
 
 if TYPE_CHECKING:
     import psutil
 
-_SERVERS = {
-    "fork": "tieline.runs.launchers.local.forking:serve",
-    "spawn": "tieline.runs.launchers.local.spawning:serve",
-}
-_START_METHOD_VARIABLE = "TIELINE_START_METHOD"
 _GRACE_SECONDS = 1.0
 _LONGEST_WAIT_SECONDS = 0.1  # on Windows, Ctrl-C does not interrupt a wait on a queue
 
@@ -41,30 +33,23 @@ class ProcessSpec(NamedTuple):
     arguments: dict[str, Any]
 
 
-def start_method() -> str:
-    # On macOS, numpy loads Apple's Accelerate framework, which can crash or hang in a forked child.
-    usable = ["fork", "spawn"] if hasattr(os, "fork") and sys.platform != "darwin" else ["spawn"]
-    if (method := os.environ.get(_START_METHOD_VARIABLE) or usable[0]) not in usable:
-        raise InputError(
-            f"{_START_METHOD_VARIABLE} is {method!r}, and on this system must be {' or '.join(usable)}."
-        )
-    return method
-
-
 class ForkServer:
     def __init__(self) -> None:
-        server = _SERVERS[start_method()]
         try:
             self._scratch = scratch_folder()
-            self.scratch = Path(self._scratch.name)  # the server deletes the folder if this process is killed
-            self._log = self.scratch / "stderr"
-            with self._log.open("ab") as log:
-                self._process = start_interpreter(server, str(self.scratch), log=log)
+            self._process = server_process()
         except OSError as error:
             raise PeerError(f"the parties could not be started: {error}") from None
         assert self._process.stdin is not None
         assert self._process.stdout is not None
+        assert self._process.stderr is not None
         self._commands = self._process.stdin
+        self.scratch = Path(self._scratch.name)
+        self._command("delete_at_exit", str(self.scratch))  # in case this process is killed
+        self._last_logged = deque[bytes](maxlen=1)
+        self._log_reader = read_in_thread(
+            self._process.stderr, lambda lines: self._last_logged.extend(filter(bytes.strip, lines or ()))
+        )
         self._received, self._events = SimpleQueue[list[bytes] | None](), deque[bytes]()
         self._reader = read_in_thread(self._process.stdout, self._received.put)
         self._has_children = False
@@ -120,7 +105,8 @@ class ForkServer:
             self._process.kill()
             if self._process.wait() and self._paused:
                 self._kill_paused()
-            self._reader.join(_GRACE_SECONDS)
+            for reader in (self._reader, self._log_reader):
+                reader.join(_GRACE_SECONDS)
             self._scratch.cleanup()
 
     def _kill_paused(self) -> None:
@@ -136,5 +122,6 @@ class ForkServer:
             write_lines(self._commands, encode(words))
 
     def _lost(self) -> PeerError:
-        last_line = "".join(self._log.read_text("utf-8", errors="replace").strip().splitlines()[-1:])
+        self._log_reader.join(_GRACE_SECONDS)
+        last_line = b"".join(self._last_logged).decode(errors="replace")
         return PeerError(f"the process that starts the broker and the agents was lost. {last_line}".strip())

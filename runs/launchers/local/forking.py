@@ -20,10 +20,10 @@ assert sys.platform != "win32"  # mypy skips the rest when it checks for Windows
 _SIGNALS = {"kill": signal.SIGKILL, "pause": signal.SIGSTOP, "resume": signal.SIGCONT}
 
 
-def serve(scratch: str) -> NoReturn:
+def serve() -> NoReturn:
     preload()
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if SIGCHLD stays ignored, exit codes are lost
-    _ForkingServer().serve(scratch)
+    _ForkingServer().serve()
 
 
 @dataclass(frozen=True)

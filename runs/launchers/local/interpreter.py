@@ -18,19 +18,14 @@ _ENVIRONMENT = {
 }
 
 
-def start_interpreter(
-    function: str, *arguments: str, log: IO[bytes] | None = None
-) -> subprocess.Popen[bytes]:
+def start_interpreter(function: str, log: IO[bytes] | int | None = None) -> subprocess.Popen[bytes]:
     """Call "module:function" with pipes for stdin and stdout. The function must enable garbage collection.
 
     The new process gets no Ctrl-C from the terminal: the command gets it, and ends the others in order.
     """
     module, name = function.split(":")
     # It takes this process's sys.path, so that it imports the same Tieline from any folder.
-    program = (
-        f"import gc, sys; gc.disable(); sys.path[:] = sys.argv[{len(arguments) + 1}:]; "
-        f"from {module} import {name}; {name}(*sys.argv[1:{len(arguments) + 1}])"
-    )
+    program = f"import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; import {module} as m; m.{name}()"
     python, environment, flags = sys.executable, os.environ | _ENVIRONMENT, 0
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
@@ -40,7 +35,7 @@ def start_interpreter(
             environment["__PYVENV_LAUNCHER__"] = python
             python = getattr(sys, "_base_executable", python)
     return subprocess.Popen(
-        [python, "-c", program, *arguments, *map(str, sys.path)],
+        [python, "-c", program, *map(str, sys.path)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=log,

@@ -59,12 +59,8 @@ def take_standard_streams() -> tuple[IO[bytes], IO[bytes]]:
     on the real stdin would also block the loading of libraries.
     """
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    redirect_to_null(0)
+    null = os.open(os.devnull, os.O_RDWR)
+    os.dup2(null, 0)
+    os.close(null)
     os.dup2(2, 1)
     return incoming, outgoing
-
-
-def redirect_to_null(descriptor: int) -> None:
-    null = os.open(os.devnull, os.O_RDWR)
-    os.dup2(null, descriptor)
-    os.close(null)

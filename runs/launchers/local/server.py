@@ -14,7 +14,7 @@ from typing import NoReturn, Protocol
 
 from tieline.runs.launchers.launcher import ProcessEvent, Signal
 from tieline.runs.launchers.local.fork_server import ProcessSpec
-from tieline.runs.launchers.local.pipes import encode, redirect_to_null, take_standard_streams, write_lines
+from tieline.runs.launchers.local.pipes import encode, take_standard_streams, write_lines
 
 Name = int | str
 # The child whose pipe was read (None for the caller), and the new lines (None if the pipe has closed).
@@ -39,6 +39,7 @@ class Server(ABC):
     def __init__(self) -> None:
         self.commands, self.events = take_standard_streams()
         self._children: dict[Name, Child] = {}
+        self._scratch: str | None = None
 
     @abstractmethod
     def start(self, spec: ProcessSpec) -> Child: ...
@@ -47,7 +48,7 @@ class Server(ABC):
     def receive(self) -> list[Received]:
         """Wait until the caller or a child has written lines, or closed its pipe."""
 
-    def serve(self, scratch: str) -> NoReturn:
+    def serve(self) -> NoReturn:
         gc.freeze()  # otherwise a forked child's collector would touch, and so copy, every imported page
         gc.enable()  # it was off to speed up the imports
         try:
@@ -57,9 +58,8 @@ class Server(ABC):
                 child.signal("kill")
             for child in self._children.values():
                 child.wait()
-        for descriptor in (1, 2):  # Windows cannot delete the log while it is open
-            redirect_to_null(descriptor)
-        shutil.rmtree(scratch, ignore_errors=True)
+        if self._scratch:
+            shutil.rmtree(self._scratch, ignore_errors=True)
         os._exit(0)  # the caller is waiting, and unloading scipy takes a while
 
     def _run(self) -> None:
@@ -75,7 +75,9 @@ class Server(ABC):
 
     def _execute(self, line: bytes) -> None:
         command, name, *details = json.loads(line)
-        if command == "start":
+        if command == "delete_at_exit":
+            self._scratch = name
+        elif command == "start":
             child = self._children[name] = self.start(ProcessSpec(name, *details))
             self._report(encode(ProcessEvent(name, "started", child.pid)))
         elif name in self._children and command == "acknowledge":

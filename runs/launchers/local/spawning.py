@@ -18,10 +18,10 @@ from tieline.runs.launchers.local.pipes import encode, read_in_thread, write_lin
 from tieline.runs.launchers.local.server import Received, Server
 
 
-def serve(scratch: str) -> NoReturn:
+def serve() -> NoReturn:
     if sys.platform != "win32" and hasattr(signal, "SIGCHLD"):
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # if SIGCHLD stays ignored, exit codes are lost
-    _SpawningServer().serve(scratch)
+    _SpawningServer().serve()
 
 
 class _SpawnedChild:
