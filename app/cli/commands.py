@@ -1,32 +1,31 @@
 """The `tieline` command and its subcommands."""
 
+import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from tieline.cli import parties, scenario, study
-from tieline.cli.audit import audit
-from tieline.cli.estimate import estimate
-from tieline.cli.federate import federate
-from tieline.cli.inspect import inspect
-from tieline.cli.launch import launch
-from tieline.cli.report import report
-from tieline.cli.solve import solve
 from tieline.cli.terminal import prepare_streams, say
 from tieline.version import __version__
 
-# Without markup, brackets in a user's text stay brackets.
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_STUDY_COMMANDS = study.split, parties.broker, parties.agent, parties.node, launch, study.keygen, study.merge
-for command in (solve, estimate, inspect, *_STUDY_COMMANDS, audit, report, federate):
-    app.command()(command)
-app.add_typer(scenario.app, name="scenario")
+# Each subcommand's module in this package, in the order of the help page.
+_MODULES = {
+    "solve": "solve",
+    "estimate": "estimate",
+    "inspect": "inspect",
+    "split": "study",
+    "broker": "parties",
+    "agent": "parties",
+    "node": "parties",
+    "launch": "launch",
+    "keygen": "study",
+    "merge": "study",
+    "audit": "audit",
+    "report": "report",
+    "federate": "federate",
+    "scenario": "scenario",
+}
 
 
 def _show_version(is_asked: bool) -> None:
@@ -35,7 +34,6 @@ def _show_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _tieline(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -53,4 +51,19 @@ def _tieline(
 
 def run_command() -> None:
     prepare_streams()
+    app = typer.Typer(
+        callback=_tieline,
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,  # so that brackets in a user's text stay brackets
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    # typer is slow to build a subcommand, so it is given them all only if none is named.
+    for name in _MODULES.keys() & sys.argv[1:2] or _MODULES:
+        module = import_module(f"tieline.cli.{_MODULES[name]}")
+        if hasattr(module, "group"):  # it has subcommands of its own
+            app.add_typer(module.group, name=name)
+        else:
+            app.command()(getattr(module, name))
     app(prog_name="tieline")

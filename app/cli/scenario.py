@@ -11,14 +11,14 @@ from tieline.cli.terminal import note, say
 from tieline.files.errors import InputError
 from tieline.runs.options import Options
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="NAME|FILE", help="A name from `tieline scenario list`, or a .toml file.")
 ]
 
 
-@app.callback()
+@group.callback()
 def _scenario() -> None:
     """List, show and run repeatable studies, such as the paper's.
 
@@ -28,7 +28,7 @@ def _scenario() -> None:
     """
 
 
-@app.command("list")
+@group.command("list")
 @failures_reported()
 def list_scenarios() -> None:
     """List the bundled scenarios.
@@ -44,7 +44,7 @@ def list_scenarios() -> None:
     say("\n".join(f"{name:{width}}  {load_scenario(name).title}" for name in names))
 
 
-@app.command("show")
+@group.command("show")
 @failures_reported()
 def show_scenario(name: ScenarioArgument) -> None:
     """Print a scenario's file, to read or to start your own from.
@@ -59,7 +59,7 @@ def show_scenario(name: ScenarioArgument) -> None:
     say(read_text(load_scenario(name).path).expandtabs(4).rstrip())
 
 
-@app.command("run")
+@group.command("run")
 @parameters.with_options(["rule"])
 @failures_reported()
 def run_scenario(
