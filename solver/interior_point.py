@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.solver.coupling import Boundary
-from tieline.solver.kkt import KktSystem
+from tieline.solver.kkt import Factors, KktSystem
+from tieline.solver.ldl import LdlFactors
 from tieline.solver.problem import Point, Problem
 from tieline.solver.safeguards import inertia_shifts
-from tieline.solver.sparsity import Floats, Integers, RefreshedMatrix
+from tieline.solver.sparsity import Floats, RefreshedMatrix
 
 # Large initial slacks let early steps violate the inequalities, instead of being shortened by them.
 FIRST_BARRIER, FIRST_SLACK = 10.0, 1.0
@@ -70,9 +71,9 @@ class Direction:
 class InteriorPoint:
     """After `start`, an iteration is `linearise`, `factor`, one or more directions, and `advance`."""
 
-    def __init__(self, problem: Problem, boundary: Boundary, blocks: Integers | None = None) -> None:
+    def __init__(self, problem: Problem, boundary: Boundary, factors: type[Factors] = LdlFactors) -> None:
         self.problem, self.boundary = problem, boundary
-        self._kkt = KktSystem(problem, boundary, blocks)
+        self._kkt = KktSystem(problem, boundary, factors)
         self._jg, self._jh = jacobians(problem)
         self._last_shift = 0.0
         self.iterate: Iterate

@@ -10,9 +10,11 @@ import numpy as np
 
 from tieline.solver.coupling import Boundary, Coupling
 from tieline.solver.interior_point import Direction, InteriorPoint, Iterate, NumericalError, max_norm
+from tieline.solver.kkt import Factors
+from tieline.solver.ldl import LdlFactors
 from tieline.solver.problem import Problem
 from tieline.solver.safeguards import StallDetector, conservative_barrier
-from tieline.solver.sparsity import Floats, Integers
+from tieline.solver.sparsity import Floats
 
 WARM_ITERATIONS, COLD_ITERATIONS = 40, 300
 FEASIBLE = 1e-6
@@ -50,11 +52,11 @@ class InteriorPointSolver:
         boundary: Boundary,
         on_iteration: OnIteration | None = None,
         start: Iterate | None = None,
-        blocks: Integers | None = None,
+        factors: type[Factors] = LdlFactors,
         is_exact: bool = True,
     ) -> None:
-        """`blocks` is for `KktSystem`. Unless `is_exact`, later solves may stop after one Newton step."""
-        self._method, self._on_iteration = InteriorPoint(problem, boundary, blocks), on_iteration
+        """Unless `is_exact`, later solves may stop after one Newton step."""
+        self._method, self._on_iteration = InteriorPoint(problem, boundary, factors), on_iteration
         # The boundary's values in the latest solutions, if solves may be inexact.
         self._recent: deque[Floats] = deque(maxlen=0 if is_exact else RECENT_SOLUTIONS)
         self._is_warm, self._may_recentre = start is not None, False

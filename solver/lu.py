@@ -1,59 +1,72 @@
-"""LU factors of a symmetric matrix, by SuperLU without pivoting. They are K = Uᵀ D⁻¹ U."""
+"""The `Factors` of a KKT matrix by SuperLU, which keeps the given order. They are K = Uᵀ D⁻¹ U."""
 
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
+from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from tieline.solver.sparsity import Floats, Integers
+from tieline.solver.sparsity import Floats, Integers, Pattern
 
 
 class LuFactors:
-    def __init__(self, matrix: csc_array, size: int) -> None:
-        """K has the first `size` rows and columns, in elimination order. Any other columns hold E."""
-        self._matrix, self._size = matrix, size
+    def __init__(self, pattern: Pattern, blocks: Integers, boundary: Integers) -> None:
+        # Release 0.1.0 bordered K with the identity's columns for the boundary. They change no solution but
+        # its rounding, and a journal resumes only if every reply repeats bit for bit.
+        self.order, self.size = np.arange(len(blocks)), len(blocks) + len(boundary)
+        extra, is_free = np.arange(len(blocks), self.size), boundary >= 0
+        border = Pattern.of(np.append(boundary[is_free], extra), np.append(extra[is_free], extra), 0, 1)
+        self._assembly, self._matrix = _assembled(Pattern.total([pattern, border]), self.size)
 
-    def factor(self) -> Floats | None:
-        """Factor the matrix's present values. Return K's pivots, or None if one is zero."""
+    def factor(self, values: Floats) -> Floats | None:
+        self._matrix.data[:] = self._assembly @ np.append(values, 1.0)
         try:
-            self._factors = factor_in_order(self._matrix)
+            self._factors = factor_symmetric(self._matrix)
         except RuntimeError:
             return None
         if not np.array_equal(self._factors.perm_r, self._factors.perm_c):
             return None
-        self._upper = self._factors.U
-        self._pivots: Floats = self._upper.diagonal()[: self._size]
-        return self._pivots
+        pivots: Floats = self._factors.U.diagonal()[: len(self.order)]
+        return pivots
+
+    def times(self, vector: Floats) -> Floats:
+        return np.asarray(self._matrix @ vector)
 
     def solve(self, rhs: Floats) -> Floats:
         return self._factors.solve(rhs)
 
-    def projected_inverse(self) -> Floats:
-        """Eᵀ K⁻¹ E, from U's last columns."""
-        starts = self._upper.indptr[self._size :]
-        count = len(starts) - 1
-        rows, entries = self._upper.indices[starts[0] :], self._upper.data[starts[0] :]
-        columns = np.repeat(np.arange(count), np.diff(starts))
-        # Few rows are nonzero: those on the elimination tree's paths from E's rows to the root.
-        filled = np.zeros(self._size + count, dtype=bool)
-        filled[rows] = True
-        block = np.zeros((np.count_nonzero(filled), count))
-        block[np.cumsum(filled)[rows] - 1, columns] = entries
-        block = block[: len(block) - count]
-        return np.asarray((block.T / self._pivots[filled[: self._size]]) @ block)
+
+def _assembled(pattern: Pattern, size: int) -> tuple[csr_array, csc_array]:
+    """Return the linear map from the pattern's values to the matrix's stored entries, and the matrix."""
+    keys = pattern.columns * size + pattern.rows
+    order = np.argsort(keys)
+    keys = keys[order]
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+    assembly = csr_array(
+        (pattern.factors[order], pattern.sources[order], np.append(firsts, len(keys))),
+        shape=(len(firsts), pattern.value_count),
+    )
+    columns, rows = np.divmod(keys[firsts], size)
+    starts = np.searchsorted(columns, np.arange(size + 1))
+    matrix = csc_array(
+        (np.zeros(len(firsts)), rows.astype(np.int32), starts.astype(np.int32)), shape=(size, size)
+    )
+    return assembly, matrix
 
 
-def factor_in_order(
-    matrix: csc_array, order: Literal["NATURAL", "MMD_AT_PLUS_A"] = "NATURAL"
+def factor_symmetric(
+    matrix: csc_array,
+    order: Literal["NATURAL", "MMD_AT_PLUS_A"] = "NATURAL",
+    *,
+    has_dense_blocks: bool = False,
 ) -> "SuperLU[np.float64]":
-    # Wide panels and relaxed supernodes only cost time on matrices this sparse.
+    width = None if has_dense_blocks else 1  # wide panels and relaxed supernodes slow a very sparse matrix
     return splu(
         matrix,
         permc_spec=order,
         diag_pivot_thresh=0,
-        relax=1,
-        panel_size=1,
+        relax=width,
+        panel_size=width,
         options={"SymmetricMode": True, "Equil": False},
     )
 
@@ -63,4 +76,4 @@ def minimum_degree_order(vertices: int, tails: Integers, heads: Integers) -> Int
     diagonal = np.arange(vertices)
     dominant = np.append(np.ones(len(tails)), np.full(vertices, len(tails) + 1.0))
     graph = coo_array((dominant, (np.append(tails, diagonal), np.append(heads, diagonal)))).tocsc()
-    return np.argsort(factor_in_order(graph, "MMD_AT_PLUS_A").perm_c)
+    return np.argsort(factor_symmetric(graph, "MMD_AT_PLUS_A").perm_c)

@@ -58,6 +58,9 @@ class Problem(Protocol):
     def elimination_order(self) -> Integers:
         """Order the KKT system's rows for little fill. Equality k is numbered `size + k`."""
 
+    def elimination_blocks(self) -> Integers:
+        """Number the groups of those rows within which that order must be kept."""
+
     def at(self, x: Floats) -> Point: ...
 
     def cost_gradient(self, point: Point) -> Floats: ...

@@ -41,6 +41,12 @@ class Pattern:
             self.rows[kept], self.columns[kept], self.sources[kept], self.factors[kept], self.value_count
         )
 
+    def renumbered(self, positions: Integers) -> "Pattern":
+        """Move each row and column k to `positions[k]`. Leave out the zeros, and those at −1."""
+        rows, columns = positions[self.rows], positions[self.columns]
+        kept = np.flatnonzero((rows >= 0) & (columns >= 0) & (self.factors != 0))
+        return Pattern(rows[kept], columns[kept], self.sources[kept], self.factors[kept], self.value_count)
+
     def from_row(self, first_row: int) -> "Pattern":
         return replace(self, rows=first_row + self.rows)
 

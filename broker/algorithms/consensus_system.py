@@ -13,9 +13,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import SuperLU, splu
 
+from tieline.broker.algorithms.block_sum import block_sum
 from tieline.broker.algorithms.consensus import Consensus
 from tieline.protocol.messages import Floats
 
@@ -36,20 +35,9 @@ class ConsensusSystem:
     def __init__(self, consensus: Consensus, spans: Iterable[slice]) -> None:
         """`spans` gives the copies that each H_i covers."""
         self._consensus, self._spans = consensus, list(spans)
-        size, positions = consensus.size, consensus.positions
-        keys = np.concatenate(
-            [np.add.outer(size * positions[span], positions[span]).ravel() for span in self._spans]
-        )
-        entries, self._slots = np.unique(keys, return_inverse=True)
-        columns, rows = np.divmod(entries, max(size, 1))
-        self._diagonal = np.flatnonzero(rows == columns)
-        starts = np.searchsorted(columns, np.arange(size + 1))
-        self._matrix = csc_array(
-            (np.zeros(len(rows)), rows.astype(np.int32), starts.astype(np.int32)), shape=(size, size)
-        )
+        self._sum = block_sum(consensus.size, [consensus.positions[span] for span in self._spans])
         self._hessians: Sequence[Floats] = ()
         self._corrections: Sequence[LowRank] = ()
-        self._factors: SuperLU[np.float64]
 
     def factor(
         self, hessians: Sequence[Floats], shift: float = 0.0, corrections: Sequence[LowRank] = ()
@@ -59,18 +47,7 @@ class ConsensusSystem:
         True if the sum of the blocks, plus shift · I, is positive definite.
         """
         self._hessians, self._corrections = hessians, corrections
-        self._matrix.data[:] = np.bincount(self._slots, np.concatenate([block.ravel() for block in hessians]))
-        self._matrix.data[self._diagonal] += shift
-        try:
-            self._factors = splu(
-                self._matrix,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0,
-                options={"SymmetricMode": True, "Equil": False},
-            )
-        except RuntimeError:
-            return False
-        return bool((self._factors.U.diagonal() > 0).all())
+        return self._sum.factor(np.concatenate([block.ravel() for block in hessians]), shift)
 
     def update(self, x: Floats, z: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
         """Return the new z and λ, one entry per copy. Solving for the change in z limits rounding error."""
@@ -80,14 +57,14 @@ class ConsensusSystem:
 
     def _solve(self, rhs: Floats) -> Floats:
         """The corrections are left out of the factors, and applied by the Woodbury identity."""
-        solution = self._factors.solve(rhs)
+        solution = self._sum.solve(rhs)
         if not self._corrections:
             return solution
         signs = np.concatenate([each.signs for each in self._corrections])
         vectors, first = np.zeros((len(rhs), len(signs)), order="F"), 0
         for part, each in zip(self._consensus.shared.values(), self._corrections, strict=True):
             vectors[part.positions, first : (first := first + len(each.signs))] = each.vectors
-        solved = self._factors.solve(vectors)
+        solved = self._sum.solve(vectors)
         return solution - solved @ np.linalg.solve(np.diag(signs) + vectors.T @ solved, solution @ vectors)
 
     def _times_hessians(self, copies: Floats) -> Floats:

@@ -16,7 +16,7 @@ from tieline.grid.case import Case
 from tieline.grid.estimation.network import measurements_of, quantity_rows
 from tieline.grid.table import Floats, Integers, Mask
 from tieline.solver.coupling import Coupling
-from tieline.solver.lu import factor_in_order, minimum_degree_order
+from tieline.solver.lu import factor_symmetric, minimum_degree_order
 from tieline.solver.problem import Point
 from tieline.solver.sparsity import Pattern
 
@@ -95,6 +95,9 @@ class LeastSquares:
     def elimination_order(self) -> Integers:
         return minimum_degree_order(self.size, self.hessian_pattern.rows, self.hessian_pattern.columns)
 
+    def elimination_blocks(self) -> Integers:
+        return np.arange(self.size)
+
     def start_problem(self, coupling: Coupling) -> "LinearisedFit":
         return LinearisedFit(self, coupling)
 
@@ -143,7 +146,7 @@ class LinearisedFit:
         )
         values = np.concatenate([model.hessian(point, none, none, none), coupling.weights, damping])
         matrix = coo_array((pattern.factors * values[pattern.sources], (pattern.rows, pattern.columns)))
-        self._factors = factor_in_order(matrix.tocsc(), "MMD_AT_PLUS_A")
+        self._factors = factor_symmetric(matrix.tocsc(), "MMD_AT_PLUS_A")
 
     def solution(self, boundary_gradient: Floats) -> Floats:
         rhs = self._rhs.copy()

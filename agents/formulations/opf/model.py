@@ -18,7 +18,7 @@ from tieline.agents.formulations.opf.dispatch import Dispatch
 from tieline.agents.formulations.opf.exports import Exports
 from tieline.agents.formulations.opf.linear import LinearLimits
 from tieline.agents.formulations.opf.network import Network
-from tieline.agents.formulations.opf.ordering import elimination_order
+from tieline.agents.formulations.opf.ordering import elimination_blocks, elimination_order
 from tieline.agents.formulations.opf.start import NoLoadStart
 from tieline.agents.formulations.opf.storage import EnergyBalance, ThermalRatings
 from tieline.grid.case import REFERENCE_BUS, Case
@@ -140,6 +140,9 @@ class Model:
 
     def elimination_order(self) -> Integers:
         return elimination_order(self)
+
+    def elimination_blocks(self) -> Integers:
+        return elimination_blocks(self)
 
     def start_problem(self, coupling: Coupling) -> NoLoadStart:
         return NoLoadStart(self, coupling)

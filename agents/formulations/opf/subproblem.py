@@ -9,7 +9,6 @@ import numpy as np
 from tieline.agents.formulations.interface import MAX_OWN_VIOLATION
 from tieline.agents.formulations.opf.border import Border
 from tieline.agents.formulations.opf.model import Model
-from tieline.agents.formulations.opf.ordering import elimination_blocks
 from tieline.agents.formulations.opf.solution import (
     check_point,
     describe_shortfall,
@@ -24,7 +23,9 @@ from tieline.grid.table import Floats
 from tieline.grid.verify import Verification
 from tieline.protocol import literals
 from tieline.solver.interior_point import Iterate, max_norm
+from tieline.solver.ldl import LdlFactors
 from tieline.solver.local_solver import InteriorPointSolver, LocalSolution, LocalSolver
+from tieline.solver.lu import LuFactors
 from tieline.solver.slsqp import SlsqpSolver
 
 WARM_BARRIER = 1e-3  # the barrier parameter to which a warm start is recentred
@@ -72,8 +73,8 @@ class OpfSubproblem:
         if name == "slsqp":
             return SlsqpSolver(self.problem, self.boundary)
         # An exact solve of one snapshot keeps SuperLU, so that published runs repeat bit for bit.
-        blocks = None if is_exact and len(self.cases) == 1 else elimination_blocks(self.problem)
-        return InteriorPointSolver(self.problem, self.boundary, None, self.warm_iterate, blocks, is_exact)
+        factors = LuFactors if is_exact and len(self.cases) == 1 else LdlFactors
+        return InteriorPointSolver(self.problem, self.boundary, None, self.warm_iterate, factors, is_exact)
 
     def move_to(self, solution: LocalSolution) -> None:
         self.last, self._reported_x = solution, solution.x
