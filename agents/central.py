@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.agents.formulations.opf.model import Model
+from tieline.agents.formulations.opf.model import SHORTFALL_PRICE, Model
 from tieline.agents.formulations.opf.network import Network
 from tieline.agents.formulations.opf.solution import (
     describe_shortfall,
@@ -22,7 +22,7 @@ from tieline.solver.safeguards import LEAST_BARRIER
 from tieline.solver.slsqp import SlsqpSolver
 
 # Barrier parameters, as multiples of the tolerance. Each is tried until the duality gap is negligible.
-BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 
 
 def solve_whole_grid(
@@ -77,8 +77,10 @@ def solve_posed(
 
 
 def _solve(model: Model, solver: LocalSolver, tolerance: float) -> LocalSolution:
+    unit = SHORTFALL_PRICE if model.is_elastic else 1.0
     for barrier in BARRIERS:
         found = solver.solve(Coupling.none(), max(LEAST_BARRIER, barrier * tolerance))
-        if not found.optimal or is_cost_negligible(found.gap, model.dispatch.cost(found.x), tolerance):
+        gap, cost = unit * found.gap, unit * model.dispatch.cost(found.x)
+        if not found.optimal or is_cost_negligible(gap, cost, tolerance):
             return found
     return replace(found, optimal=False)

@@ -12,6 +12,8 @@ BARRIER = 1e-4  # the final barrier parameter, as a multiple of the tolerance
 # An estimate of the cost error that an area of about 1 p.u. accepts, as a multiple of the tolerance. It is
 # used only to suggest a tolerance after a run has failed.
 ACCEPTED_COST_ERROR = 0.05
+# An assumed bound on the error in the variables once the dual residual is small, in p.u. or radians.
+DISTANCE_TO_OPTIMUM = 0.1
 UNBALANCED = "No operating point balances every bus within the limits."
 
 
@@ -34,9 +36,13 @@ class StoppingTest:
         self._cost_threshold, self._goal = math.inf, context.goal
         self.barrier = max(LEAST_BARRIER, barrier * self._tolerance)  # for the last solves
 
-    def cost_error(self, x: Floats, multipliers: Floats) -> float:
-        """Estimate the error in cost that is due to the areas' disagreement."""
-        return abs(float(multipliers @ (x - self._consensus.owners_values(x))))
+    def cost_error(self, x: Floats, multipliers: Floats, dual_residual: float) -> float:
+        """Estimate the error in cost that is due to the areas' disagreement and to the dual residual.
+
+        A dual residual below its threshold still matters if the prices are far below the cost unit.
+        """
+        disagreement = abs(float(multipliers @ (x - self._consensus.owners_values(x))))
+        return disagreement + DISTANCE_TO_OPTIMUM * dual_residual
 
     def is_due(self, residuals: Residuals, error: float, cost_error: float, barrier: float) -> bool:
         """Whether to run the test: the method's residual, cost error and barrier must all be small enough."""

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -128,3 +129,22 @@ def test_solve_completes_a_run_whose_finish_was_lost(tmp_path, transport):
     with pytest.raises(api.PeerError, match="area 2"):
         api.solve("ieee14", faults=cut, patience=3, out=tmp_path, **options)
     assert api.solve("ieee14", out=tmp_path, **options).objective == clean.objective
+
+
+def with_costs(case, change):
+    return replace(case, costs=replace(case.costs, parameters=change(case.costs.parameters)))
+
+
+@pytest.mark.parametrize("method", ["admm", "newton", "central"])
+def test_a_load_that_a_free_generator_meets_is_solved_at_no_cost(method):
+    case = with_costs(api.load_case("ieee14"), lambda costs: np.vstack([0 * costs[0], costs[1:]]))
+    result = api.solve(case, method=method, **({} if method == "central" else {"transport": "sim"}))
+    assert (result.status, result.objective) == ("converged", pytest.approx(0, abs=1e-3))
+
+
+def test_newton_does_not_stop_short_where_prices_are_far_below_the_price_scale():
+    case = with_costs(
+        api.load_case("pglib:case197_snem"), lambda costs: np.where(costs < 1, costs / 100, costs)
+    )
+    result = api.solve(case, areas=2, method="newton", transport="sim")
+    assert not result.converged or result.objective == pytest.approx(0.015017, rel=1e-4)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.agents.formulations.opf.model import Model
-from tieline.agents.formulations.opf.ordering import elimination_blocks
 from tieline.agents.formulations.opf.shadow_prices import binding_limits
 from tieline.grid.case import Branches, Case, DcLines, complexes
 from tieline.grid.solution import (
@@ -24,6 +23,9 @@ from tieline.solver.local_solver import InteriorPointSolver, LocalSolution
 
 # Where the cost is zero, the cost error is measured relative to this many cost units.
 NOMINAL_COST = 1e-2
+# Where free generation meets the load, the cost is only what the barrier leaves on the other generators, and
+# falls with the error. It counts as zero once both are below this multiple of the tolerance.
+ZERO_COST = 1e-4
 # The cost error is only an estimate, so it may use only this fraction of the tolerance.
 COST_MARGIN = 0.5
 
@@ -91,8 +93,9 @@ def link_violation(model: Model, x: Floats) -> float:
 
 
 def is_cost_negligible(error: float, cost: float, tolerance: float) -> bool:
-    """The error and the cost are in cost units."""
-    return error <= COST_MARGIN * tolerance * (abs(cost) or NOMINAL_COST)
+    """The error and the cost are in the study's cost unit, not in an elastic model's."""
+    is_zero = abs(cost) + error <= ZERO_COST * tolerance
+    return is_zero or error <= COST_MARGIN * tolerance * (abs(cost) or NOMINAL_COST)
 
 
 def locate_infeasibility(model: Model, boundary: Boundary, tolerance: float) -> str:
@@ -109,7 +112,7 @@ def locate_infeasibility(model: Model, boundary: Boundary, tolerance: float) -> 
         np.full(len(boundary) + len(boundary.pairs), 1e-4),
     )
     weak = Coupling(boundary, flat, np.zeros(len(boundary)), weights)
-    solver = InteriorPointSolver(elastic, boundary, blocks=elimination_blocks(elastic))
+    solver = InteriorPointSolver(elastic, boundary)
     solution = solver.solve(weak, barrier=1e-3 * min(tolerance, 1e-4))
     return describe_shortfall(elastic, solution.x, tolerance) if solution.optimal else ""
 

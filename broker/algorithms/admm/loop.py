@@ -11,8 +11,6 @@ from tieline.broker.algorithms.registry import METHODS
 from tieline.broker.algorithms.rounds import Context, Rounds, Termination
 from tieline.broker.algorithms.stopping import BARRIER, UNBALANCED, StoppingResult, StoppingTest
 
-# An assumed bound on the error in z once the dual residual is small, in p.u. or radians.
-DISTANCE_TO_OPTIMUM = 0.1
 # A run has stalled if, for STALL_ROUNDS rounds, its residuals do not fall below PROGRESS times their best.
 STALL_ROUNDS, PROGRESS = 600, 0.8
 # As a multiple of the tolerance. Without a cost, a larger one would push the areas' borders from z.
@@ -55,8 +53,7 @@ def admm(
             )
         residuals, multipliers = answered.residuals(consensus, x), answered.multipliers_at(x)
         error = max(residuals.mismatch_pu, residuals.dual / METHODS[settings.method].dual_tolerance)
-        cost_error = stopping.cost_error(x, multipliers)
-        cost_error += DISTANCE_TO_OPTIMUM * float(np.linalg.norm(consensus.total(multipliers)))
+        cost_error = stopping.cost_error(x, multipliers, float(np.linalg.norm(consensus.total(multipliers))))
 
         # Only a round in which no area is late can be the last.
         is_near = stopping.is_due(residuals, error, cost_error, answered.barrier)

@@ -116,7 +116,7 @@ def _iterate(
             dual=max(system.dual_residual(multipliers), *(reply.dual_residual for reply in replies)),
         )
         error = max(residuals.mismatch_pu, residuals.dual / METHODS[context.settings.method].dual_tolerance)
-        cost_error = stopping.cost_error(x, multipliers)
+        cost_error = stopping.cost_error(x, multipliers, residuals.dual)
         unreported: Residuals | None = residuals
         if step and stopping.is_due(residuals, error, cost_error, barrier / NEAR_BARRIER):
             outcome, unreported = (yield from stopping.run(x, cost_error, residuals)), None
