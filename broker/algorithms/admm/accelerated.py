@@ -30,6 +30,8 @@ DIVERGED_GROWTH = 10.0
 # A barrier smooths an area's solution where limits become active, so that a secant model fits better.
 FIRST_BARRIER, LAST_BARRIER, BARRIER_CUT = 1e-2, 2e-7, 10.0
 NEAR_BARRIER = 30.0  # the barrier is cut once the squared residual is below this multiple of it
+# If the first squared residual is above this, z has far to move. A larger barrier then saves Newton steps.
+FAR_SQUARED_RESIDUAL = 150.0
 
 
 def run(context: Context) -> Rounds[Termination]:
@@ -80,6 +82,8 @@ class AcceleratedUpdate:
         multipliers = iterate.multipliers_at(x)
         residual = math.sqrt(abs(float((x - iterate.z) @ (multipliers - iterate.multipliers))))
         sample = _Sample(iterate, x, multipliers, residual)
+        if self._accepted is None and residual**2 > FAR_SQUARED_RESIDUAL * self._consensus.snapshots:
+            self._barrier = FIRST_BARRIER * BARRIER_CUT
         self._penalty.double(self._update_models(sample))
         accepted = self._accepted = self._best_if_diverged(self._accept_or_reject(sample))
         if (
