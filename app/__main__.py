@@ -17,7 +17,7 @@ def main() -> None:
 
         # pyzmq warns when it falls back on tornado. That is expected, and is why tornado is installed.
         warnings.filterwarnings("ignore", "Proactor event loop", RuntimeWarning)
-    gc.set_threshold(50_000)  # imports create many objects and little garbage
+    gc.set_threshold(200_000)  # more objects than the imports create, since few of those are garbage
     try:
         with _head_start(sys.argv[1:]):
             from tieline.cli.commands import run_command

@@ -4,6 +4,7 @@ import ipaddress
 import re
 from dataclasses import dataclass
 
+_IPV4 = re.compile(r"[0-9]+(\.[0-9]+){3}")
 _FORM = re.compile(r"(?:tcp://)?(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9._-]+):([0-9]{1,5})")
 
 
@@ -32,7 +33,7 @@ class Address:
 
     @property
     def is_name(self) -> bool:
-        return not self.is_ipv6 and not re.fullmatch(r"[0-9]+(\.[0-9]+){3}", self.host)
+        return not self.is_ipv6 and not _IPV4.fullmatch(self.host)
 
     @property
     def is_loopback(self) -> bool:
