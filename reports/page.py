@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from tieline.reports.style import rendered
 from tieline.reports.text_table import TextTable
+from tieline.version import __version__
 
 MAX_FOLDED_ROWS = 300
 MAX_UNBROKEN = 20  # a name with more characters may take several lines
 
+VERSION_TAG = '<meta name="tieline-version"'  # release 0.1.0 did not write it
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -20,7 +22,7 @@ def page(title: str, parts: Sequence[str]) -> str:
     style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        '<meta name="generator" content="Tieline">'
+        f'<meta name="generator" content="Tieline">{VERSION_TAG} content="{__version__}">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}</style>'
     )

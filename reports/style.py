@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which is safe for common colour blindness. Markers and dashes vary as well.
+CREATOR = "Tieline, with Matplotlib"  # in each saved figure, to tell it from the user's own
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = ("o", "s", "^", "D", "v", "P", "<")
 DASHES = ("-", "--", "-.", ":")
@@ -75,7 +76,11 @@ def point_style(position: int) -> dict[str, Any]:
 
 def rendered(figure: Figure, file_format: str) -> bytes:
     content = io.BytesIO()
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(file_format)
+    metadata = {
+        "svg": {"Creator": CREATOR, "Date": None},
+        "pdf": {"Creator": CREATOR, "CreationDate": None},
+        "png": {"Software": CREATOR},
+    }
     with matplotlib.rc_context({"svg.hashsalt": "tieline", "pdf.fonttype": 42}):
-        figure.savefig(content, format=file_format, dpi=250, metadata=undated)
+        figure.savefig(content, format=file_format, dpi=250, metadata=metadata[file_format])
     return content.getvalue()

@@ -10,8 +10,9 @@ from tieline.files.errors import InputError
 from tieline.files.json_file import format_of
 from tieline.reports.figures import figures_of
 from tieline.reports.names import area_title
+from tieline.reports.page import VERSION_TAG
 from tieline.reports.run_page import run_page
-from tieline.reports.style import rendered
+from tieline.reports.style import CREATOR, rendered
 from tieline.reports.sweep_page import sweep_figures, sweep_page
 from tieline.reports.sweep_residuals import sweep_residuals
 from tieline.runs.assessment import AreaTotals, assessed
@@ -37,7 +38,7 @@ def write_report(
     """
     path = path or Path(folder or "", REPORT_FILE)
     if unknown := set(formats) - {"svg", "pdf", "png"}:
-        raise InputError(f"figures can be saved as svg, pdf or png, and not as {unknown.pop()}.")
+        raise InputError(f"figures can be saved as svg, pdf or png, and not as {min(unknown)}.")
     require_replaceable(path.parent, [path.name])
     if folder and (folder / SWEEP_FILE).is_file():
         sweep = read_sweep(folder)
@@ -54,16 +55,21 @@ def write_report(
         for kind in formats
     }
     for each in files:
-        # A figure file has no mark of Tieline's. It counts as Tieline's, and may be replaced, if matplotlib
-        # wrote it and the report already exists.
-        if os.path.lexists(each) and not (
-            path.exists() and each.is_file() and b"Matplotlib" in each.read_bytes()
-        ):
+        if os.path.lexists(each) and not _is_figure_of(path, each):
             raise in_the_way(each)
     write_atomically(path, text)
     for each, (figure, kind) in files.items():
         write_atomically(each, rendered(figure, kind))
     return path
+
+
+def _is_figure_of(page: Path, figure: Path) -> bool:
+    """Whether the file was saved with an earlier report at `page`, and so may be replaced."""
+    if not (page.exists() and figure.is_file()):
+        return False
+    # Release 0.1.0 left only Matplotlib's own name in its figures.
+    mark = CREATOR if VERSION_TAG.encode() in page.read_bytes() else "Matplotlib"
+    return mark.encode() in figure.read_bytes()
 
 
 def _load_result(folder: Path) -> tuple[Result, str]:

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 import tieline as api
 from tieline.files.atomic import scratch_folder, write_atomically
@@ -71,13 +72,15 @@ def test_a_party_keeps_the_users_file(tieline, study, name):
     assert (study / "area-1" / name).read_text() == "mine"
 
 
-def test_a_report_keeps_the_users_figure(study):
-    (study / "broker/figures").mkdir()
-    (study / "broker/figures/residuals.png").write_text("mine")
+def test_a_report_replaces_its_own_figures_and_keeps_the_users(study):
+    for _ in range(2):
+        api.report(study / "broker", figures=["svg", "pdf", "png"])
+    mine = study / "broker/figures/residuals.png"
+    Figure().savefig(mine)
+    content = mine.read_bytes()
     with pytest.raises(api.InputError, match=r"residuals\.png is in the way"):
         api.report(study / "broker", figures=["png"])
-    for _ in range(2):
-        api.report(study / "broker", figures=["svg", "pdf"])
+    assert mine.read_bytes() == content
 
 
 def test_a_run_that_is_still_going_is_left_alone(start, tieline, tmp_path):
