@@ -20,7 +20,8 @@ from tieline.protocol.errors import PeerError
 from tieline.runs.estimate_result import EstimateResult
 from tieline.runs.estimation import with_measurements
 from tieline.runs.local_run import LocalRun
-from tieline.runs.options import ESTIMATE_OPTIONS, Objective, Options, PathLike
+from tieline.runs.option_table import ESTIMATE_OPTIONS, Objective
+from tieline.runs.options import Options, PathLike
 from tieline.runs.progress import Progress
 from tieline.runs.result import Result
 from tieline.runs.storage.result_files import read_results

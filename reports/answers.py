@@ -21,7 +21,8 @@ from tieline.reports.limits import (
 from tieline.reports.names import Names, area_title, one_line
 from tieline.reports.relaxation import relaxation_caveat
 from tieline.reports.text_table import ARROW, NOT_KNOWN, TextTable, counted, fixed, tabulated
-from tieline.runs.result import Result, TieFlow
+from tieline.runs.result import Result
+from tieline.runs.result_tables import TieFlow
 
 _ACTIVE_LIMITS = ("pmin", "pmax")
 _REACTIVE_LIMITS = ("qmin", "qmax", "capability_lower", "capability_upper")

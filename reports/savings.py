@@ -4,7 +4,8 @@ import math
 
 from tieline.reports.names import one_line
 from tieline.reports.text_table import NOT_KNOWN, TextTable, fixed, tabulated
-from tieline.runs.result import AreaBalance, AreaTotal, Result
+from tieline.runs.result import Result
+from tieline.runs.result_tables import AreaBalance, AreaTotal
 
 
 def savings_sentence(result: Result) -> str:

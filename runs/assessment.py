@@ -12,7 +12,8 @@ from tieline.grid.formulations.equations import equations_of, modelled_case
 from tieline.grid.formulations.recovery import operating_point
 from tieline.grid.solution import Solution
 from tieline.grid.verify import NO_POINT, Verification
-from tieline.runs.result import AreaBalance, Result, TieFlow
+from tieline.runs.result import Result
+from tieline.runs.result_tables import AreaBalance, TieFlow
 
 
 class AreaTotals(NamedTuple):

@@ -12,7 +12,7 @@ from tieline.runs.assessment import checked
 from tieline.runs.bound import with_central_bound
 from tieline.runs.estimate_result import EstimateResult
 from tieline.runs.estimation import with_estimate
-from tieline.runs.options import CENTRAL
+from tieline.runs.option_table import CENTRAL
 from tieline.runs.progress import OnProgress, Progress
 from tieline.runs.result import Comparison, Result
 from tieline.runs.split import objective_scale

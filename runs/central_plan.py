@@ -16,7 +16,7 @@ from tieline.grid.case import Case
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.periods import PeriodSolution
 from tieline.grid.prices import price_scale
-from tieline.runs.options import CENTRAL
+from tieline.runs.option_table import CENTRAL
 from tieline.runs.period_results import result_of_periods
 from tieline.runs.progress import OnProgress, Progress
 from tieline.runs.result import Result

@@ -23,7 +23,8 @@ from tieline.grid.solution import Solution
 from tieline.protocol.formulations import ESTIMATION
 from tieline.runs.assessment import AreaTotals, assessed, checked
 from tieline.runs.bound import with_summed_bound
-from tieline.runs.result import Periods, Result
+from tieline.runs.result import Result
+from tieline.runs.result_tables import Periods
 from tieline.runs.storage.area_folder import AreaResult, read_area_folder, read_area_result
 from tieline.runs.storage.broker_folder import BrokerResult, read_broker_folder, read_broker_result
 from tieline.runs.storage.folders import BROKER_FILE, BROKER_FOLDER, GRID_FILE, RESULT_FILE, area_folders

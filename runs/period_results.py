@@ -20,7 +20,8 @@ from tieline.grid.solution import Solution
 from tieline.grid.verify import Verification
 from tieline.protocol.literals import Status
 from tieline.runs.assessment import assessed_in, with_check
-from tieline.runs.result import AreaTotalsTable, OutageStatus, Period, Periods, Result, object_rows
+from tieline.runs.result import Result, object_rows
+from tieline.runs.result_tables import AreaTotalsTable, OutageStatus, Period, Periods
 from tieline.runs.series_result import CHECKS, SeriesResult, area_totals
 from tieline.runs.storage import version1
 from tieline.runs.storage.spool import Spool

@@ -1,7 +1,6 @@
 """What a run found, and its form in `result.json`."""
 
 import json
-import math
 import platform
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,9 +31,21 @@ from tieline.grid.verify import Verification
 from tieline.protocol.formulations import RELAXATIONS
 from tieline.protocol.literals import LATEST_VERSION, Status
 from tieline.protocol.transport.faults import Faults
-from tieline.runs.options import CENTRAL
+from tieline.runs.option_table import CENTRAL
 from tieline.runs.progress import Progress
-from tieline.runs.records import Records, with_pandas_times
+from tieline.runs.result_tables import (
+    AreaBalance,
+    Areas,
+    AreaTotalsTable,
+    History,
+    Interchange,
+    Interchanges,
+    Outages,
+    OutageStatus,
+    Periods,
+    TieFlow,
+    Ties,
+)
 from tieline.runs.storage import version1
 from tieline.runs.storage.faults_file import faults_as_json
 from tieline.runs.storage.solution_tables import stored_columns, table_rows
@@ -49,124 +60,6 @@ STATUS_TEXT: dict[Status, str] = {
     "infeasible": "Infeasible",
     "failed": "Failed",
 }
-
-
-@dataclass(frozen=True)
-class AreaBalance:
-    area: int
-    buses: int
-    generation_mw: float
-    load_mw: float
-    net_export_mw: float  # into its ties, measured at its own ends
-    name: str = ""
-    cost: float = math.nan  # in $/h
-    mean_price: float = math.nan  # the mean of the LMPs at its buses, in $/MWh
-    # In $/h. They are NaN unless the savings were asked for, which must not make two balances unequal.
-    scheduled_cost: float = field(default=math.nan, compare=False)
-    benefit: float = field(default=math.nan, compare=False)
-    scheduled_export_mw: float = field(default=math.nan, compare=False)  # NaN without a schedule
-
-
-@dataclass(frozen=True)
-class AreaTotal:
-    """An area's figures, summed over the periods of a series that were solved. Costs are in $."""
-
-    area: int
-    generation_mwh: float
-    load_mwh: float
-    net_export_mwh: float
-    name: str = ""
-    cost: float = math.nan
-    mean_price: float = math.nan  # over its buses and the periods, in $/MWh
-    scheduled_cost: float = math.nan
-    benefit: float = math.nan
-
-
-@dataclass(frozen=True)
-class Period:
-    time: str
-    status: Status
-    cost: float  # in $/h; NaN unless it converged
-    rounds: int  # spent on the horizon in which it was decided
-    savings: float = math.nan  # in $/h
-
-
-@dataclass(frozen=True)
-class OutageStatus:
-    """A branch or generator that an outage takes out. An outage of several has a row for each."""
-
-    kind: str  # "branch" or "generator"
-    index: int
-    status: str  # "secured", "binding", "unsecured", "unsecured_on_schedule" or "islanding"
-    label: str  # of the whole outage
-
-
-@dataclass(frozen=True)
-class TieFlow:
-    """The flow on one tie. At both ends, power that enters the tie is positive."""
-
-    index: int
-    from_bus: int
-    to_bus: int
-    from_area: int
-    to_area: int
-    pf_mw: float
-    qf_mvar: float
-    pt_mw: float
-    qt_mvar: float
-    is_dc: bool
-    name: str = ""
-    limit_mva: float = math.nan  # this and the rest are NaN where they do not apply or are not known
-    loading_percent: float = math.nan
-    lmp_from: float = math.nan  # in $/MWh
-    lmp_to: float = math.nan
-    shadow_price: float = math.nan  # of its flow limit, in $/h per MVA, or per MW for a DC line
-
-    @property
-    def congestion_rent(self) -> float:
-        """The value of the power delivered minus the value of the power sent, at the ends' LMPs, in $/h."""
-        return -(self.lmp_from * self.pf_mw + self.lmp_to * self.pt_mw)
-
-
-@dataclass(frozen=True)
-class Interchange:
-    """The net flow over all ties between two areas, in the direction in which it goes."""
-
-    from_area: int
-    to_area: int
-    sent_mw: float
-    received_mw: float
-
-
-class Areas(Records[AreaBalance]):
-    ROW, IDS = AreaBalance, ("area",)
-
-
-class Ties(Records[TieFlow]):
-    ROW, DERIVED = TieFlow, ("congestion_rent",)
-
-
-class Interchanges(Records[Interchange]):
-    ROW, IDS = Interchange, ("from_area", "to_area")
-
-
-class AreaTotalsTable(Records[AreaTotal]):
-    ROW, IDS = AreaTotal, ("area",)
-
-
-class Periods(Records[Period]):
-    ROW, IDS = Period, ("time",)
-
-    def to_pandas(self) -> Any:
-        return with_pandas_times(super().to_pandas())
-
-
-class Outages(Records[OutageStatus]):
-    ROW, IDS = OutageStatus, ("kind", "index")
-
-
-class History(Records[Progress]):
-    ROW, IDS = Progress, ("round",)
 
 
 @dataclass(frozen=True)
@@ -232,9 +125,7 @@ class Result:
     central: Comparison | None = None
     outages: tuple[OutageStatus, ...] = ()
     savings: float | None = None  # the cost on the schedule less the free cost, in the unit of `objective`
-    lower_bound: float | None = (
-        None  # on the global optimum, in $/h. In one area's own result, its term of that
-    )
+    lower_bound: float | None = None  # on the global optimum, in $/h. An area's own result has its term
     bound_rounds: int = 0  # the rounds that the bound took. They are not in `rounds` or `history`
     bound_remark: str = ""  # why the bound is missing, or weaker than its relaxation
     # Whether a relaxation's voltages pass the AC check. None unless it converged and the whole grid is known.

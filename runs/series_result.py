@@ -19,7 +19,8 @@ from tieline.files.json_file import finite
 from tieline.grid.operation.series import Series
 from tieline.grid.table import Tabular
 from tieline.runs.records import Records, with_pandas_times
-from tieline.runs.result import AreaTotal, History, Period, Result, object_rows
+from tieline.runs.result import Result, object_rows
+from tieline.runs.result_tables import AreaTotal, History, Period
 from tieline.runs.storage import version1
 from tieline.runs.storage.result_rows import check_from_row, table_from_rows, with_tables
 from tieline.runs.storage.spool import Rows, Spool

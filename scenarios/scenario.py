@@ -15,7 +15,8 @@ from tieline.grid.case import Case
 from tieline.grid.checks import check_case
 from tieline.grid.io.sources import load_case
 from tieline.runs.operation import with_files_from
-from tieline.runs.options import Options, keys_of, read_options
+from tieline.runs.option_table import keys_of, read_options
+from tieline.runs.options import Options
 from tieline.runs.result import Result
 from tieline.runs.series_result import SeriesResult
 from tieline.runs.storage.faults_file import KEYS as FAULTS_KEYS

@@ -14,7 +14,8 @@ from tieline.files.json_file import reading_json, write_json
 from tieline.grid.case import Case
 from tieline.protocol.errors import PeerError
 from tieline.runs.operation import operation_of
-from tieline.runs.options import keys_of, unused_by
+from tieline.runs.option_table import keys_of
+from tieline.runs.options import unused_by
 from tieline.runs.result import Result
 from tieline.runs.rules import absolute_rule, load_rule
 from tieline.runs.storage.folders import REPORT_FILE, SWEEP_TABLE_FILE

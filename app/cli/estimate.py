@@ -5,7 +5,8 @@ from typing import Annotated
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
-from tieline.runs.options import ESTIMATE_OPTIONS, Options
+from tieline.runs.option_table import ESTIMATE_OPTIONS
+from tieline.runs.options import Options
 
 
 @parameters.with_options(ESTIMATE_OPTIONS)

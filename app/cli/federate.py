@@ -15,7 +15,8 @@ from tieline.cli.terminal import note, say, warn
 from tieline.files.errors import InputError
 from tieline.files.extras import install_advice
 from tieline.protocol.transport.address import Address
-from tieline.runs.options import OPTIONS, Options
+from tieline.runs.option_table import OPTIONS
+from tieline.runs.options import Options
 
 # The federation supplies the periods, and there is no result folder to hold a comparison.
 # It publishes voltages, which only the AC formulation finds.

@@ -22,7 +22,8 @@ from tieline.grid.table import Integers
 from tieline.protocol.formulations import FORMULATIONS
 from tieline.protocol.variable_names import in_words
 from tieline.reports.text_table import counted, duration, fixed
-from tieline.runs.options import CENTRAL, Options
+from tieline.runs.option_table import CENTRAL
+from tieline.runs.options import Options
 from tieline.runs.ties import dc_ties_of, ties_of
 
 SHOW_ALL_HINT = "--all shows them"

@@ -11,7 +11,8 @@ import typer
 from tieline.files.formats import CASE_FORMATS
 from tieline.files.kinds import FLAG
 from tieline.protocol.transport.address import Address
-from tieline.runs.options import OPTIONS, Options
+from tieline.runs.option_table import OPTIONS
+from tieline.runs.options import Options
 
 
 def _not_empty(text: str) -> str:

@@ -4,7 +4,8 @@ import sys
 
 from tieline.cli import parameters
 from tieline.cli.exits import Exit, failures_reported
-from tieline.runs.options import OPTIONS, Options
+from tieline.runs.option_table import OPTIONS
+from tieline.runs.options import Options
 
 
 @parameters.with_options(OPTIONS)

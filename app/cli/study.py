@@ -12,7 +12,8 @@ from tieline.cli.exits import Exit, failures_reported
 from tieline.cli.terminal import note, say, shell_quoted, warn
 from tieline.files.errors import InputError
 from tieline.protocol.transport.address import Address
-from tieline.runs.options import Options, keys_of
+from tieline.runs.option_table import keys_of
+from tieline.runs.options import Options
 
 
 @parameters.with_options(keys_of("case", "study").values())

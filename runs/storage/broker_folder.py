@@ -21,7 +21,8 @@ from tieline.protocol.formulations import ESTIMATION, formulation_offer
 from tieline.protocol.literals import Status
 from tieline.protocol.transport.address import Address
 from tieline.protocol.transport.faults import Faults
-from tieline.runs.options import Options, keys_of, read_options
+from tieline.runs.option_table import keys_of, read_options
+from tieline.runs.options import Options
 from tieline.runs.progress import Progress
 from tieline.runs.storage import version1
 from tieline.runs.storage.faults_file import faults_as_json, faults_from_json

@@ -14,7 +14,7 @@ from tieline.grid.case import Case
 from tieline.grid.operation.inputs import REDISPATCH, Operation
 from tieline.grid.operation.outages import Outage
 from tieline.grid.operation.series import Series, headings_of
-from tieline.runs.options import OPTIONS
+from tieline.runs.option_table import OPTIONS
 from tieline.runs.storage.folders import AREA_FILE, OUTAGES_FILE, SERIES_FILE
 
 _KEYS = ("periods", "outages", "islanding", "redispatch", "export_mw")

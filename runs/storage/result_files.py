@@ -21,7 +21,7 @@ from tieline.grid.join import has_distinct_rows
 from tieline.grid.operation.inputs import Operation
 from tieline.protocol.formulations import ESTIMATION, FORMULATIONS
 from tieline.runs.estimate_result import stored_estimate
-from tieline.runs.options import CENTRAL
+from tieline.runs.option_table import CENTRAL
 from tieline.runs.progress import Progress
 from tieline.runs.result import FORMAT, VERSION, Comparison, Result, object_rows
 from tieline.runs.series_result import SeriesResult

@@ -9,7 +9,8 @@ from tieline.files.schema import Schema
 from tieline.grid.solution import Solution
 from tieline.grid.verify import Verification
 from tieline.runs.records import Records
-from tieline.runs.result import Areas, AreaTotalsTable, Interchanges, Outages, Periods, Result, Ties
+from tieline.runs.result import Result
+from tieline.runs.result_tables import Areas, AreaTotalsTable, Interchanges, Outages, Periods, Ties
 from tieline.runs.storage import version1
 from tieline.runs.storage.solution_tables import columns_of, table_from_columns
 

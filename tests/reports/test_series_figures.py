@@ -15,7 +15,7 @@ import tieline
 from tieline.reports.figures import figures_of
 from tieline.reports.run_page import run_page
 from tieline.runs.merge import area_view
-from tieline.runs.result import Periods
+from tieline.runs.result_tables import Periods
 from tieline.runs.storage.spool import Spool
 from tieline.scenarios.scenario import load_scenario
 
