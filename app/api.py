@@ -107,14 +107,14 @@ def estimate(
 
 
 def options_and_areas(keywords: Mapping[str, Any]) -> tuple[Options, Any]:
-    """Each bus's area may be given in more forms than `Options` takes, so the areas are returned apart."""
+    """Return the options and, separately, the areas, which may be in a form that `Options` does not take."""
     is_listed = lists_areas(keywords.get("areas"))
     options = Options(**{**keywords, "areas": None} if is_listed else keywords).checked()
     return options, keywords["areas"] if is_listed else options.areas
 
 
 def usable_case(case: Case | PathLike | Mapping[str, Any], options: Options) -> Case:
-    """Load or check the case. A result keeps its case, which the user may change later, so this is a copy."""
+    """Load the case, or check and copy it. A result keeps the copy, so the user may change the original."""
     if not isinstance(case, Case):
         return load_case(case, dc_lines=options.dc_lines, objective=options.objective, costs=options.costs)
     if options.dc_lines or options.objective != Options.objective:

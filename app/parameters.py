@@ -16,13 +16,9 @@ def _is_source(value: object) -> bool:
 
 
 def _are_results(value: object) -> bool:
-    several = (
-        value.values()
-        if isinstance(value, Mapping)
-        else value
-        if isinstance(value, list | tuple)
-        else [value]
-    )
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    several = value if isinstance(value, list | tuple) else [value]
     return len(several) > 0 and all(isinstance(each, Result) for each in several)
 
 

@@ -13,7 +13,7 @@ _STOPPED_EARLY = "The relaxation did not converge, so the bound is valid but may
 
 
 def with_summed_bound(result: Result, parts: Mapping[int, BoundPart | None]) -> Result:
-    """Add up the areas' terms. `parts` has each area's, if its result holds one."""
+    """Add up the areas' terms of the bound. `parts` has None for an area whose result holds no term."""
     first = next(filter(None, parts.values()), None)
     if first is None or not result.converged:
         return result

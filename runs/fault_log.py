@@ -14,14 +14,13 @@ def log_fault(event: Event) -> None:
     duration = f"for {event.seconds:g} s" if math.isfinite(event.seconds) else "for the rest of the run"
     if event.action == "kill":
         duration = f"and stays down {duration}"
-    LOG.info(
-        "%s is %s in round %d, %s.", _subject(event.target), _ACTIONS[event.action], event.round, duration
-    )
+    party = party_title(event.target).capitalize()
+    LOG.info("%s is %s in round %d, %s.", party, _ACTIONS[event.action], event.round, duration)
 
 
 def log_restart(party: int | str) -> None:
-    LOG.info("%s is restarted.", _subject(party))
+    LOG.info("%s is restarted.", party_title(party).capitalize())
 
 
-def _subject(party: int | str) -> str:
-    return "The broker" if party == "broker" else f"The agent of area {party}"
+def party_title(party: int | str) -> str:
+    return "the broker" if party == "broker" else f"the agent of area {party}"

@@ -1,6 +1,6 @@
 """Solving on this machine, by whichever method and transport.
 
-Enter `LocalRun` before importing numpy or reading a case, so that the fork server starts in parallel.
+Enter `LocalRun` before importing numpy or reading a case, so that the fork server starts meanwhile.
 """
 
 from __future__ import annotations

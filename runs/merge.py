@@ -131,7 +131,7 @@ def _partial(result: Result, gaps: Sequence[str]) -> Result:
 
 
 def _owners(parts: Mapping[int, AreaResult]) -> dict[int, int]:
-    """The area of the far end of each of these areas' ties."""
+    """Map the bus at the far end of each tie to the area that owns it."""
     return {bus: area for part in parts.values() for area, buses in part.neighbours.items() for bus in buses}
 
 

@@ -1,4 +1,4 @@
-"""From a run's options to its operation, which the areas share out, and its plan, which the broker gets."""
+"""Turn a run's options into an operation, which is split among the areas, and a plan for the broker."""
 
 import os
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from tieline.runs.options import Options
 
 
 def operation_file(name: str, value: object, relative_to: Path) -> Path | None:
-    """Return the file that an option's value names, if it is one of an operation's and names a file."""
+    """Return the file that `series`, `contingencies` or `schedule` names. Otherwise return None."""
     words = {"series": (), "contingencies": EVERY, "schedule": (ZERO,)}
     if name not in words or not isinstance(value, str | os.PathLike) or value in words[name]:
         return None

@@ -1,6 +1,7 @@
-"""From what was decided for each period to the result of a run of several snapshots."""
+"""Build the result of a run of several snapshots from the solutions of its periods."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -26,7 +27,7 @@ from tieline.runs.series_result import CHECKS, SeriesResult, area_totals
 from tieline.runs.storage import version1
 from tieline.runs.storage.spool import Spool
 
-# Less than this, of both charge and discharge, is what an interior-point solution leaves on a bound.
+# An interior-point method stops just short of a bound, so a smaller charge or discharge counts as zero.
 _NEGLIGIBLE_MW = 0.01
 
 # Attaches one period's free solution, or its scheduled one, to a result. It is given each area's part.
@@ -36,9 +37,10 @@ Attach = Callable[[Result, Sequence[PeriodSolution], bool], Result]
 def result_of_periods(
     base: Result, case: Case, operation: Operation, periods: Iterable[Sequence[PeriodSolution]]
 ) -> Result:
-    """Join and check the periods, one at a time. Each has a part for each area, in order, or one for all.
+    """Join and check the periods, one at a time.
 
-    The first period that failed gives the status and the reason. If none did, those of `base` stay.
+    A period is a list of the areas' parts in order of area, or of one part for the whole grid. The first
+    period that failed gives the status and the reason. If none failed, `base` gives them.
     """
     areas = np.unique(case.buses.area).tolist()
     result = assembled(base, labels_of(case, operation), areas, _Checker(case, operation), periods)
@@ -65,7 +67,7 @@ def assembled(
 
 
 def found_in(part: PeriodSolution, is_scheduled: bool) -> SecuredSolution:
-    """A solution of a period that converged."""
+    """Return the scheduled or the free solution of a period that converged."""
     return cast(SecuredSolution, part.scheduled if is_scheduled else part.solution)
 
 
@@ -116,7 +118,7 @@ def _period_result(
             who + part.diagnosis for who, part in zip(speakers, parts, strict=True) if part.diagnosis
         ]
         reason = labels.reworded("\n".join([failed.reason, *diagnoses]).strip())
-        if labels.times and not any(f"eriod{s} " in reason for s in ("", "s")):
+        if labels.times and not re.search(r"[Pp]eriods? ", reason):
             reason = f"Period {labels.times[failed.period]} has no solution. {reason}"
         return replace(result, status=cast(Status, failed.status), reason=reason)
     free = replace(attach(result, parts, False), outages=tuple(_outage_rows(labels, parts)))

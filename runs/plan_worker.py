@@ -72,5 +72,5 @@ class PlanWorker(OperatingArea):
         return read_next_case(self._folder, period) if self._is_of_session else self._inputs.case
 
     def _append(self, periods: Sequence[PeriodSolution]) -> None:
-        offset = 0 if self._is_of_session else self._stored_bytes  # a session has taken the earlier ones
+        offset = 0 if self._is_of_session else self._stored_bytes  # a session keeps only the latest
         self._stored_bytes = append_periods(self._folder, self._inputs, self._run, offset, periods)

@@ -31,7 +31,8 @@ from tieline.runs.storage.folders import JOURNAL_FILE, party_folder
 from tieline.runs.storage.periods_file import latest_periods
 from tieline.runs.storage.session_inputs import write_next_case
 
-# The price scale conditions the method and sets its thresholds, so it may be off by at most this factor.
+# The method's scaling and thresholds come from the price scale. If a case's scale differs from the first
+# case's by more than this factor, the parties are replaced.
 _PRICE_SCALE_DRIFT = 10.5
 
 
@@ -95,7 +96,7 @@ class _Parties:
         self._layout, self._cost_unit, areas = layout, study.cost_unit, sorted(study.areas)
         self._folder, self._areas, self._options, self._solved = folder, areas, options, 0
         self._round = 0
-        self._totals = 0, 0, [0] * len(areas)  # the broker's, after the last problem
+        self._totals = 0, 0, [0] * len(areas)  # restarts, retransmissions and bytes, up to the last problem
         self._supervisor = Supervisor(LocalLauncher(server, folder, options), areas, options.patience_seconds)
 
     def can_solve(self, study: Study, layout: str) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 from tieline.files.errors import InputError
 from tieline.protocol.errors import PeerError
 from tieline.protocol.transport.faults import Event
-from tieline.runs.fault_log import log_fault, log_restart
+from tieline.runs.fault_log import log_fault, log_restart, party_title
 from tieline.runs.launchers.launcher import Failure, Launcher, Party, ProcessEvent
 from tieline.runs.progress import OnProgress, Progress
 
@@ -59,13 +59,15 @@ class Supervisor:
                     self._running.remove(party)
                     if code and party not in self._killed:
                         pid = self._process_ids[party]
-                        raise PeerError(f"{_subject(party)} was lost: its process {pid} {_exit_text(code)}.")
+                        raise PeerError(
+                            f"{party_title(party)} was lost: its process {pid} {_exit_text(code)}."
+                        )
                     if party == "broker" and not code:
                         self._wait_for_agents()
                         return self._named_process_ids()
 
     def has_lost_a_party(self) -> bool:
-        """Between two calls of `run`, whether a local process has ended, other than by an injected fault."""
+        """Whether a local process has ended since `run` returned, other than by an injected fault."""
         import psutil  # late, to spare every other run the time
 
         try:
@@ -104,7 +106,7 @@ class Supervisor:
             if now < until:
                 if now > lost_at:
                     raise PeerError(
-                        f"{_subject(party)} was lost: it has been down for over {self._patience:g} s."
+                        f"{party_title(party)} was lost: it has been down for over {self._patience:g} s."
                     )
                 next_due = min(next_due, until, lost_at)
             elif party not in self._killed:
@@ -131,17 +133,13 @@ class Supervisor:
 def _error(party: Party, failure: Failure) -> Exception:
     if failure.kind != "bug":
         return (InputError if failure.kind == "input" else PeerError)(failure.message)
-    error = PeerError(f"{_subject(party)} stopped on an unexpected error: {failure.message}")
+    error = PeerError(f"{party_title(party)} stopped on an unexpected error: {failure.message}")
     error.add_note(failure.traceback)  # for debugging; it is not part of the message
     return error
 
 
 def _name(party: Party) -> str:
     return party if party == "broker" else f"area {party}"
-
-
-def _subject(party: Party) -> str:
-    return "the broker" if party == "broker" else f"the agent of area {party}"
 
 
 def _exit_text(code: int) -> str:

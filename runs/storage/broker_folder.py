@@ -150,9 +150,8 @@ def read_broker_result(folder: Path) -> BrokerResult:
 def _settings(section: Section) -> Settings:
     section.choice("method", METHODS, Settings.method)  # a broker cannot run the central one
     options = Options(**read_options(section, "study"))
-    if (
-        conflict := options.conflict(ignored=["rho"]) or options.operation_conflict()
-    ):  # rho is stored for every method
+    # Every method stores rho, even one that does not take it.
+    if conflict := options.conflict(ignored=["rho"]) or options.operation_conflict():
         raise section.error(*conflict)
     return options.settings
 

@@ -25,7 +25,7 @@ PEERS_FOLDER = "peers"  # the public keys of those that a party talks to
 SOLVED_CASE_FILE = "solved.m"
 REPORT_FILE = "report.html"
 SCENARIO_FILE = "scenario-outcome.json"  # beside the result of a scenario's run
-# CSV file names, by the table's key in the result. Those in the first part would be names for inputs.
+# CSV file names, by the table's key in the result. The first three avoid names that users give to inputs.
 TABLE_FILES = {
     "areas": "area_balances.csv",
     "outages": "outage_status.csv",

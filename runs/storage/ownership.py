@@ -20,7 +20,7 @@ _CALLED_FOR_BY = dict.fromkeys(folders.OPERATION_FILES, b"[operation]") | {
 
 
 def _header(schema: Schema) -> bytes:
-    """A pattern for the first line of a CSV file with these columns, which in a series follow the time."""
+    """A pattern for the header of a CSV file with these columns. In a series, `time` comes before them."""
     optional = "".join(
         f"(,{key})?" for key in (*schema.keys[len(schema.required) :], version1.RELAXATION_COLUMN)
     )
@@ -45,7 +45,7 @@ def is_own(path: Path) -> bool:
     """Whether Tieline wrote this file. A grid.m counts as Tieline's if the area.toml beside it does."""
     if path.name == folders.GRID_FILE:
         return path.is_file() and is_own(path.with_name(folders.AREA_FILE))
-    if mark := _CALLED_FOR_BY.get(path.name):  # so do these, if that area.toml calls for them
+    if mark := _CALLED_FOR_BY.get(path.name):  # an input file is Tieline's if its area.toml calls for it
         area_file = path.with_name(folders.AREA_FILE)
         return path.is_file() and is_own(area_file) and mark in area_file.read_bytes()
     if not path.is_file():
@@ -54,9 +54,8 @@ def is_own(path: Path) -> bool:
         start = file.read(_START_BYTES)
     if path.name == folders.JOURNAL_FILE:
         return is_journal(start)
-    name = (
-        folders.REPORT_FILE if path.suffix.lower() in (".html", ".htm") else path.name
-    )  # a report may have any name
+    is_page = path.suffix.lower() in (".html", ".htm")  # a report may have any name
+    name = folders.REPORT_FILE if is_page else path.name
     return bool(re.search(_SIGNATURES.get(name, _FORMAT_LABEL), start))
 
 

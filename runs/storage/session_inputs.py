@@ -8,7 +8,7 @@ from tieline.grid.io.matpower import read_m_file
 from tieline.grid.io.writer import case_text
 from tieline.protocol.errors import NotReadyError
 
-_FOLDER = ".tieline-session"  # an agent with this folder waits for its cases, so no user may have one
+_FOLDER = ".tieline-session"  # an agent that finds this folder waits for cases, hence the unlikely name
 
 
 def is_of_session(folder: Path) -> bool:

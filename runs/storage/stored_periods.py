@@ -14,7 +14,7 @@ from tieline.runs.storage.periods_file import read_header, read_periods
 
 
 class StoredPeriods:
-    """Iterating gives every area's part of each period, as far as all of them have one."""
+    """Iterating yields the areas' parts of each period, until one area's file ends."""
 
     def __init__(self, folders: Mapping[int, Path], run: str) -> None:
         self._folders, self._labels = folders, dict[int, Labels]()

@@ -1,4 +1,4 @@
-"""Settings as files hold them. One that release 0.1.0 does not know is stored only if it is used."""
+"""Settings in their stored form. A setting added since release 0.1.0 is stored only if it is set."""
 
 from collections.abc import Mapping
 from dataclasses import fields

@@ -100,7 +100,9 @@ class ForkServer:
             with suppress(OSError):
                 self._commands.close()
             if self._has_children:  # the server then kills and reaps its children, leaving no zombies
-                self._reader.join(_GRACE_SECONDS)  # ends as the server does, whereas a timed wait would poll
+                self._reader.join(
+                    _GRACE_SECONDS
+                )  # returns as the server exits; Popen.wait(timeout) would poll
         finally:
             self._process.kill()
             if self._process.wait() and self._paused:

@@ -70,7 +70,7 @@ class RemoteParty:
         return [str(path.relative_to(folder)) for path in paths if path.is_file()]
 
     def outputs(self) -> list[str]:
-        """List the files that are fetched from the host. The result is last, since it stands for them all."""
+        """List the files that are fetched from the host. The result is last, since it marks completion."""
         return [folders.PERIODS_FILE] * (self.has_plan and self.party != "broker") + [folders.RESULT_FILE]
 
     def copy_command(self, fresh: bool) -> list[str]:
