@@ -40,10 +40,6 @@ class Option(NamedTuple):
     key: str = ""  # in files, if it is not the option's name
 
 
-def _is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)
-
-
 def _maps_buses(value: object) -> bool:
     return isinstance(value, Mapping) and not all(isinstance(key, str) for key in value)
 
@@ -80,14 +76,12 @@ _DUAL_STEP = Kind("a number above 0 and below 2", lambda value: POSITIVE.accepts
 _GROWTH = Kind("a number of 1 or more", lambda value: FINITE.accepts(value) and value >= 1, float)
 _AREAS = Kind(
     "a number of areas, the name of a file, case or zone",
-    lambda value: _is_path(value) or whole().accepts(value) or _maps_buses(value),
+    lambda value: is_path(value) or whole().accepts(value) or _maps_buses(value),
     lambda value: value if isinstance(value, int | Mapping) else str(value),
 )
-_FAULTS = Kind(
-    "a file's path or a dict", lambda value: _is_path(value) or isinstance(value, Mapping | Faults)
-)
+_FAULTS = Kind("a file's path or a dict", lambda value: is_path(value) or isinstance(value, Mapping | Faults))
 _FILE = Kind("a file's path", is_path, os.fspath)
-_WARM_START = Kind("a folder's path or a Result", lambda value: _is_path(value) or hasattr(value, "states"))
+_WARM_START = Kind("a folder's path or a Result", lambda value: is_path(value) or hasattr(value, "states"))
 _RULE = Kind("a function or its name", lambda value: isinstance(value, str) or callable(value))
 _SUMMARIES = "".join(f"{method.name} {method.summary}, " for method in METHODS.values())
 _FORMULATIONS = ", ".join(f"{each.name} {each.summary}" for each in OPF_FORMULATIONS.values())

@@ -12,11 +12,7 @@ from tieline.broker.algorithms.settings import SCALED_RHO, Settings
 from tieline.broker.plan import HORIZON, STEP
 from tieline.files.errors import InputError
 from tieline.files.kinds import FLAG
-from tieline.protocol.formulations import (
-    DEFAULT_FORMULATION,
-    ESTIMATION,
-    FORMULATIONS,
-)
+from tieline.protocol.formulations import DEFAULT_FORMULATION, ESTIMATION, FORMULATIONS
 from tieline.protocol.literals import LocalSolver
 from tieline.protocol.transport.faults import Faults
 from tieline.runs.option_table import CENTRAL, ESTIMATE_OPTIONS, OPTIONS, Objective, Transport, keys_of

@@ -70,12 +70,11 @@ def solve_case(
         states = _earlier_states(options.warm_start, case, study)
 
     def solve() -> Result:
-        if result := short_of_supply(
-            modelled, options, study.settings if study else options.settings, operation
-        ):
+        settings = study.settings if study else options.settings
+        if result := short_of_supply(modelled, options, settings, operation):
             return result
         if study is None:
-            return _centrally(case, operation, plan, options.settings, on_progress)
+            return _centrally(case, operation, plan, settings, on_progress)
         parent = fork_server().scratch if options.transport == "zmq" else None
         with nullcontext(out) if out else scratch_folder(parent) as folder:
             return _distribute(
