@@ -21,6 +21,14 @@ from tieline.solver.problem import Problem
 MAX_OWN_VIOLATION = 1e-3
 
 
+def passes_check(own: Verification, reported: Verification, tolerance: float) -> bool:
+    """However loose the broker's tolerance is, the area must also have nearly solved its own problem."""
+    return (
+        max(reported.mismatch_pu, reported.violation_pu) <= tolerance
+        and max(own.mismatch_pu, own.violation_pu) <= MAX_OWN_VIOLATION
+    )
+
+
 class Subproblem(Protocol):
     """One area's problem, with its last point. Its objective is counted in `cost_unit`."""
 

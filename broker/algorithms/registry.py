@@ -17,9 +17,8 @@ class Method:
     advice: str  # for a run that does not converge. {direction} is "larger" or "smaller", for a penalty
     disclosure: str = ""  # what an area sends beyond its shared variables. Needs its operator's consent
     dual_tolerance: float = 10.0  # the threshold of the dual residual, as a multiple of the tolerance
-    most_shared: int | None = (
-        None  # the most variables that one area may share in a problem of several snapshots
-    )
+    # The most variables that one area may share in a problem of several snapshots.
+    most_shared: int | None = None
     # Completes the method's parameters, from the price scale and those that were given.
     defaults: Callable[[float, Parameters], Parameters] | None = None
 
@@ -95,10 +94,5 @@ _ROWS = (
 METHODS = {method.name: method for method in _ROWS}
 DEFAULT_METHOD = _ROWS[0].name
 STOPPING_REQUESTS = ("Check", "Weigh", "Price")
-PLAN_REQUESTS = (
-    "Check",
-    "Weigh",
-    "Pose",
-    "PricePeriods",
-    "Keep",
-)  # their counterparts with several snapshots
+# Their counterparts with several snapshots.
+PLAN_REQUESTS = ("Check", "Weigh", "Pose", "PricePeriods", "Keep")

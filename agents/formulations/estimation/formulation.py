@@ -6,10 +6,9 @@ import numpy as np
 
 from tieline.agents.formulations.estimation.subproblem import EstimationSubproblem
 from tieline.agents.formulations.opf.border import boundary_buses
+from tieline.agents.formulations.tracing import TimeTracer
 from tieline.grid.case import Case
 from tieline.grid.solution import Solution
-from tieline.grid.table import Floats
-from tieline.grid.trace import Trace
 from tieline.protocol import literals
 from tieline.protocol.formulations import UNOBSERVABLE
 from tieline.protocol.messages import Readings, Welcome
@@ -17,22 +16,6 @@ from tieline.protocol.variable_names import variable_names
 from tieline.solver.coupling import Boundary, Coupling
 from tieline.solver.local_solver import InteriorPointSolver, OnIteration
 from tieline.solver.safeguards import LEAST_BARRIER
-
-
-class TimeTracer:
-    """Records only the computing times. The points on the way to an estimate are of no interest."""
-
-    def __init__(self) -> None:
-        self._computing: list[tuple[int, float]] = []
-
-    def record_point(self, number: int, multipliers: Floats) -> None:
-        pass
-
-    def record_time(self, number: int, seconds: float) -> None:
-        self._computing.append((number, round(seconds, 6)))
-
-    def trace(self) -> Trace:
-        return Trace([], {}, self._computing)
 
 
 def shared_variables(case: Case, area: int) -> tuple[str, ...]:

@@ -20,10 +20,8 @@ from tieline.solver.lu import factor_symmetric, minimum_degree_order
 from tieline.solver.problem import Point
 from tieline.solver.sparsity import Pattern
 
-LEAST_VOLTAGE, LARGEST_TURN_RAD = (
-    0.2,
-    1.0,
-)  # a step is shortened if it passes either, the second across a branch
+# A step is shortened if it takes a voltage below this, or changes the angle across a branch by more.
+LEAST_VOLTAGE, LARGEST_TURN_RAD = 0.2, 1.0
 STEP_TOLERANCE = 1e-9
 # The gradient is judged against this share of the bus's admittance. It is small because the errors in the
 # flows add up along a path.

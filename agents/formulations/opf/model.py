@@ -118,9 +118,8 @@ class Model:
             ]
         )
 
-        self.initial_y = (np.arange(self.equality_count) < len(self.own_rows)).astype(
-            float
-        )  # a price of 1 for P
+        # A price of 1 for P, and 0 for the rest.
+        self.initial_y = (np.arange(self.equality_count) < len(self.own_rows)).astype(float)
         self.initial_slacks = np.pad(
             self.flow_limits.limits, (0, self.inequality_count - self.flow_limits.count)
         )

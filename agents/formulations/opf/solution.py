@@ -45,10 +45,8 @@ def solution_at(model: Model, found: LocalSolution) -> Solution:
     generation, dc_flows = _generation_mva(model, x), _dc_flows_mva(model, x)
     sends = model.owned[buses.rows_of(case.dc_lines.from_bus)]
     with np.errstate(all="ignore"):  # the last point of a run that failed may be far out of range
-        branches, limit_mva = (
-            _flow_results(case.branches, *model.network.flows_mva(model.va(x), model.vm(x))),
-            case.branches.flow_limit_mva,
-        )
+        branches = _flow_results(case.branches, *model.network.flows_mva(model.va(x), model.vm(x)))
+        limit_mva = case.branches.flow_limit_mva
         return Solution(
             objective=total_cost(
                 replace(case, dc_costs=case.dc_costs.only_where(sends)), generation, dc_flows[0].real
@@ -107,10 +105,8 @@ def locate_infeasibility(model: Model, boundary: Boundary, tolerance: float) -> 
     if len(boundary):  # on its own, even an area whose export follows from the others' must meet its schedule
         links = replace(links, exports=[export._replace(is_held=True) for export in links.exports])
     elastic = Model(type(model.network), model.case, model.owned, np.inf, links, is_elastic=True)
-    flat, weights = (
-        flat_solution(elastic).x[boundary.variables],
-        np.full(len(boundary) + len(boundary.pairs), 1e-4),
-    )
+    flat = flat_solution(elastic).x[boundary.variables]
+    weights = np.full(len(boundary) + len(boundary.pairs), 1e-4)
     weak = Coupling(boundary, flat, np.zeros(len(boundary)), weights)
     solver = InteriorPointSolver(elastic, boundary)
     solution = solver.solve(weak, barrier=1e-3 * min(tolerance, 1e-4))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.agents.formulations.interface import MAX_OWN_VIOLATION
+from tieline.agents.formulations.interface import MAX_OWN_VIOLATION, passes_check
 from tieline.agents.formulations.opf.border import Border
 from tieline.agents.formulations.opf.model import Model
 from tieline.agents.formulations.opf.solution import (
@@ -99,8 +99,7 @@ class OpfSubproblem:
     def check(self, owners_values: Floats) -> Verification:
         """Check the last point, with each variable that a neighbour owns set to that neighbour's value.
 
-        Afterwards, `solution` returns the point that was checked. The check always fails if the area has not
-        nearly solved its own problem, however loose the broker's tolerance is.
+        Afterwards, `solution` returns the point that was checked.
         """
         self._reported_x = self.last.x.copy()
         is_neighbours = self._border.is_neighbours
@@ -108,10 +107,7 @@ class OpfSubproblem:
         is_balanced = max_norm(self.problem.at(self.last.x).equalities) <= MAX_OWN_VIOLATION
         self.diagnosis = describe_shortfall(self.problem, self.last.x, self._tolerance) if is_balanced else ""
         own, verification = self._verify(self.last.x), self._verify(self._reported_x)
-        self.is_verified = (
-            max(verification.mismatch_pu, verification.violation_pu) <= self._tolerance
-            and max(own.mismatch_pu, own.violation_pu) <= MAX_OWN_VIOLATION
-        )
+        self.is_verified = passes_check(own, verification, self._tolerance)
         return verification
 
     def solution(self) -> Solution:

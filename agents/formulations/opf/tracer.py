@@ -5,23 +5,23 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.agents.formulations.opf.subproblem import OpfSubproblem
+from tieline.agents.formulations.tracing import MOST_BUSES, TimeTracer, evenly_sampled, largest_at_end
 from tieline.grid.case import complexes
 from tieline.grid.solution import total_costs
 from tieline.grid.table import Floats, Integers
-from tieline.grid.trace import COST, MOST_GENERATORS, Trace, bus_key, generator_key
+from tieline.grid.trace import COST, Trace, bus_key, generator_key
 
-MOST_BUSES = 6
-MOST_POINTS = 500
 # Decimals kept for each kind of series. More would only show how far inside a limit the solver stopped.
 _DECIMALS = {"pg_mw": 4, "qg_mvar": 4, "vm": 7, "va_deg": 5, "prices": 6}
 
 
-class Tracer:
+class Tracer(TimeTracer):
     """Tracks the generators that end with the largest output, and a few buses, preferring ends of ties."""
 
     def __init__(
         self, subproblem: OpfSubproblem, boundary_rows: Integers, variables: tuple[str, ...]
     ) -> None:
+        super().__init__()
         self._subproblem, model = subproblem, subproblem.problem
         case = model.case
         sends = model.owned[case.buses.rows_of(case.dc_lines.from_bus)]
@@ -45,18 +45,13 @@ class Tracer:
         watched = [model.dispatch.pg, model.dispatch.qg, model.dispatch.dc_flow, self._buses, magnitudes]
         self._watched, self._ends = np.concatenate(watched), np.cumsum(list(map(len, watched)))
         self._points: list[tuple[int, Floats]] = []  # by round: the watched variables, and then the prices
-        self._computing: list[tuple[int, float]] = []
-
-    def record_time(self, number: int, seconds: float) -> None:
-        self._computing.append((number, round(seconds, 6)))
 
     def record_point(self, number: int, multipliers: Floats) -> None:
         prices = multipliers[self._shared] * self._subproblem.cost_unit
         self._points.append((number, np.concatenate([self._subproblem.last.x[self._watched], prices])))
 
     def trace(self) -> Trace:
-        count, case = len(self._points), self._case
-        points = [self._points[round(k)] for k in np.linspace(0, count - 1, min(count, MOST_POINTS))]
+        points, case = evenly_sampled(self._points), self._case
         rows = np.reshape([row for _, row in points], (len(points), self._ends[-1] + len(self._shared)))
         pg, qg, dc_flow, va, vm, prices = np.hsplit(rows, self._ends)
         with np.errstate(all="ignore"):  # a run that diverges may be far out of range
@@ -66,13 +61,11 @@ class Tracer:
             values = dict(zip(_DECIMALS, (pg_mw, qg_mvar, vm, np.rad2deg(va), prices), strict=True))
         absent = () if self._subproblem.problem.has_magnitudes else ("qg_mvar", "vm")
         series = {kind: {} if kind in absent else self._series(kind, values[kind]) for kind in values}
-        return Trace([number for number, _ in points], series | {COST: {COST: costs}}, self._computing)
+        return Trace([number for number, _ in points], series | {COST: {COST: costs}}, self.computing)
 
     def _series(self, kind: str, values: Floats) -> dict[str, list[float]]:
         labels = self._labels[kind]
-        columns = np.arange(len(labels))
-        if kind in ("pg_mw", "qg_mvar"):
-            columns = np.sort(np.argsort(-abs(values[-1:]).sum(axis=0), kind="stable")[:MOST_GENERATORS])
+        columns = largest_at_end(values) if kind in ("pg_mw", "qg_mvar") else np.arange(len(labels))
         return {
             labels[k]: [round(value, _DECIMALS[kind]) for value in values[:, k].tolist()] for k in columns
         }

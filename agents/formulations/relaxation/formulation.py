@@ -38,10 +38,8 @@ class Relaxation:
     def traced_subproblem(self, case: Case, area: int, welcome: Welcome) -> tuple[RelaxedSubproblem, Tracer]:
         model = self.model(case, case.buses.area == area, welcome.cost_unit)
         buses, pairs, dc_rows = boundary_buses(case), self.shared_pairs(case, area), dc_ties(case)
-        entries, flows = (
-            positions_in(model.pairs, *pairs.T),
-            model.dispatched(model.dispatch.dc_flow[dc_rows]),
-        )
+        entries = positions_in(model.pairs, *pairs.T)
+        flows = model.dispatched(model.dispatch.dc_flow[dc_rows])
         variables = [model.w[case.buses.rows_of(buses)], model.wr[entries], model.wi[entries], flows]
         owners = np.concatenate([buses, pairs[:, 0], pairs[:, 0], case.dc_lines.from_bus[dc_rows]])
         boundary = Boundary(np.concatenate(variables), np.array(welcome.pairs, dtype=np.int64).reshape(-1, 2))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline.agents.formulations.interface import MAX_OWN_VIOLATION
+from tieline.agents.formulations.interface import passes_check
 from tieline.agents.formulations.relaxation.dual import dual_function
 from tieline.agents.formulations.relaxation.model import Model
 from tieline.agents.formulations.relaxation.solution import (
@@ -74,14 +74,10 @@ class RelaxedSubproblem:
         self.has_point, self.is_verified = True, False
 
     def check(self, owners_values: Floats) -> Verification:
-        """It always fails if the area has not nearly solved its own problem, however loose the tolerance."""
         self._reported_x = self.last.x.copy()
         self._reported_x[self.boundary.variables[self._is_neighbours]] = owners_values[self._is_neighbours]
         own, verification = self.verify(self.last.x), self.verify(self._reported_x)
-        self.is_verified = (
-            max(verification.mismatch_pu, verification.violation_pu) <= self._tolerance
-            and max(own.mismatch_pu, own.violation_pu) <= MAX_OWN_VIOLATION
-        )
+        self.is_verified = passes_check(own, verification, self._tolerance)
         return verification
 
     def verify(self, x: Floats) -> Verification:

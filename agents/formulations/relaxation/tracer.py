@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from tieline.agents.formulations.opf.tracer import MOST_BUSES, MOST_POINTS
 from tieline.agents.formulations.relaxation.solution import generation_mva
 from tieline.agents.formulations.relaxation.subproblem import RelaxedSubproblem
+from tieline.agents.formulations.tracing import MOST_BUSES, TimeTracer, evenly_sampled, largest_at_end
 from tieline.grid.table import Floats
-from tieline.grid.trace import COST, MOST_GENERATORS, Trace, bus_key, generator_key
+from tieline.grid.trace import COST, Trace, bus_key, generator_key
 
 
-class Tracer:
+class Tracer(TimeTracer):
     def __init__(self, subproblem: RelaxedSubproblem, variables: tuple[str, ...]) -> None:
+        super().__init__()
         self._subproblem, case = subproblem, subproblem.case
         self._buses = subproblem.model.own_rows[:MOST_BUSES]
         generators = list(map(generator_key, case.generators.index, case.generators.bus))
@@ -23,10 +24,6 @@ class Tracer:
             COST: [COST],
         }
         self._points: list[tuple[int, list[Floats]]] = []  # each has an array for each kind of label
-        self._computing: list[tuple[int, float]] = []
-
-    def record_time(self, number: int, seconds: float) -> None:
-        self._computing.append((number, round(seconds, 6)))
 
     def record_point(self, number: int, multipliers: Floats) -> None:
         model, x = self._subproblem.model, self._subproblem.last.x
@@ -36,10 +33,9 @@ class Tracer:
         self._points.append((number, [output.real, output.imag, vm, np.empty(0), prices, cost]))
 
     def trace(self) -> Trace:
-        count, series = len(self._points), {}
-        points = [self._points[round(k)] for k in np.linspace(0, count - 1, min(count, MOST_POINTS))]
+        points, series = evenly_sampled(self._points), {}
         for position, (kind, labels) in enumerate(self._labels.items()):
             values = np.array([each[position] for _, each in points]).reshape(len(points), len(labels))
-            largest = np.sort(np.argsort(-abs(values[-1:]).sum(axis=0), kind="stable")[:MOST_GENERATORS])
+            largest = largest_at_end(values)
             series[kind] = {labels[k]: [round(value, 6) for value in values[:, k].tolist()] for k in largest}
-        return Trace([number for number, _ in points], series, self._computing)
+        return Trace([number for number, _ in points], series, self.computing)

@@ -38,11 +38,8 @@ def admm(
     while stalled_rounds < STALL_ROUNDS:
         yield from rounds.run(iterate, stopping.barrier, staleness, residuals)
         yield from screen.run()
-        answered, x, outcomes = (
-            rounds.answered,
-            rounds.x,
-            {area: each.outcome for area, each in rounds.replies.items()},
-        )
+        answered, x = rounds.answered, rounds.x
+        outcomes = {area: reply.outcome for area, reply in rounds.replies.items()}
         # An area that was solved before is feasible, even if its solver now fails on a diverging z or λ.
         feasible |= {area for area in outcomes if outcomes[area] == "optimal"}
         if infeasible := [

@@ -65,10 +65,8 @@ class ReplyScreen:
         distances = abs(np.array(earlier) - values).max(axis=1, initial=0)
         earlier.append(values)
         self._closest[area] = min(self._closest[area], distances.min())
-        is_confirmed, is_altered = (
-            distances.min() <= self._accuracy[area],
-            distances.max() > self._accuracy[area],
-        )
+        is_confirmed = distances.min() <= self._accuracy[area]
+        is_altered = distances.max() > self._accuracy[area]
         if is_altered:
             self._errors.record(float(distances.max()))
         if is_altered and is_confirmed:
