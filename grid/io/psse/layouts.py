@@ -38,8 +38,10 @@ class Field(NamedTuple):
 
 
 TEXTS = frozenset({"NAME", "ID", "CKT"})
-BUS_NUMBERS = frozenset({"I", "J", "K"})
-CODES = {
+BUS_FIELDS = frozenset({"I", "J", "K"})
+# The values that each field of whole numbers may have.
+WHOLE_NUMBERS = {
+    **dict.fromkeys(BUS_FIELDS, range(10**9)),
     "IC": range(2),
     "IDE": range(1, 5),
     "STATUS": range(2),

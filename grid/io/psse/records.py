@@ -4,22 +4,22 @@ powerio is not used for this step. It finds sections only by their optional comm
 file, takes omitted limits as 0, refuses a negative bus number, and skips VSC DC lines.
 """
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from tieline.files.errors import InputError
-from tieline.grid.io.psse.layouts import BUS_NUMBERS, CODES, SECTIONS, TEXTS, VERSIONS, Field, fields_of
+from tieline.grid.io.psse.layouts import BUS_FIELDS, SECTIONS, TEXTS, VERSIONS, WHOLE_NUMBERS, fields_of
 
 MAX_LINES = 2_000_000
 MAX_LINE_LENGTH = 2000
 _SMALLEST_NUMBER, _LARGEST_NUMBER = 1e-20, 1e30  # so that no conversion of units overflows
-_BUS_NUMBER = range(10**9)
 
-# Commas or blanks separate fields. A quote within a name, as in 'O'HARE', does not end it.
-_FIELD = re.compile(r"""\s*(?:(['"])(.*?)\1(?=[\s,/]|$)|([^\s,/]*))\s*,?""")
+# Commas or blanks separate fields, and a slash starts a comment. A quote within a name, as in 'O'HARE', does
+# not end it.
+_FIELD = re.compile(r"""(?!$)\s*((?:'.*?'|".*?")(?=[\s,/]|$)|/.*|[^\s,/]*)\s*,?""")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?")
 _EXPORT_ADVICE = f"Save the case as a RAW file of version {VERSIONS[0]} to {VERSIONS[-1]}."
 
@@ -87,6 +87,7 @@ class _Splitter:
                 has_system_data = not is_end
             elif is_end:
                 is_complete |= section == "switched shunt"
+                # A file before version 34 may announce switching devices, which the transformers follow.
                 following = order[order.index(section) + 1 :] if section in order else ["transformer"]
                 section = _announced(line.comment) or next(iter(following), section)
             else:
@@ -155,41 +156,25 @@ class _Splitter:
             raise self._error(number, f"longer than the limit of {MAX_LINE_LENGTH} characters.")
         if "\x1b" in text:
             raise self._error(number, "the line holds a terminal's escape codes. Delete them.")
-        cells: list[str] = []
-        for found in _FIELD.finditer(text):
-            quote, quoted, plain = found.groups()
-            if not found[0].strip():
-                return _Line(number, cells, text[found.end() :])
-            if not quote and plain.startswith(("'", '"')):
-                raise self._error(number, f"the quote before {plain[1:21]!r} is not closed. Close it.")
-            cells.append(f"'{quoted.strip()}" if quote else plain)
-        return _Line(number, cells, "")
+        cells: list[str] = _FIELD.findall(text)
+        comment = cells.pop() if cells and cells[-1].startswith("/") else ""
+        cells = [self._quoted(number, cell) if cell and cell[0] in "'\"" else cell for cell in cells]
+        return _Line(number, cells, comment)
+
+    def _quoted(self, number: int, cell: str) -> str:
+        if not cell[1:].endswith(cell[0]):
+            raise self._error(number, f"the quote before {cell[1:21]!r} is not closed. Close it.")
+        return f"'{cell[1:-1].strip()}"
 
     def _record(self, kind: str, line: _Line) -> Record:
-        fields = fields_of(kind, self._version)
-        return Record(kind, line.number, {each.name: self._value(kind, line, each) for each in fields})
-
-    def _value(self, kind: str, line: _Line, wanted: Field) -> str | float:
-        position, name, default = wanted
-        cell = (line.cells[position] if position < len(line.cells) else "") or default
-        cell = cell and cell.removeprefix("'")
-        if cell is not None and name in TEXTS:
-            return cell or default or ""
-        is_number = cell is not None and _NUMBER.fullmatch(cell)
-        number = float(cell.lower().replace("d", "e")) if cell and is_number else math.nan
-        allowed = _BUS_NUMBER if name in BUS_NUMBERS else CODES.get(name)
-        if name in BUS_NUMBERS:
-            number = abs(number)  # a minus sign marks the metered end
-        if allowed is None and abs(number) <= _LARGEST_NUMBER:
-            return number if abs(number) >= _SMALLEST_NUMBER else 0.0
-        if allowed is not None and number.is_integer() and int(number) in allowed:
-            return int(number)
-        needed = f"a whole number from {allowed[0]} to {allowed[-1]}" if allowed else "a number"
-        problem = "is missing" if cell is None else f"is {cell[:20]!r}, and must be {needed}"
-        raise self._error(
-            line.number,
-            f"{name}, field {position + 1} of this {kind} record in version {self._version}, {problem}.",
-        )
+        cells, values = line.cells, {}
+        for position, name, default in fields_of(kind, self._version):
+            cell = (cells[position] if position < len(cells) else "") or default
+            if cell is None or (value := _value(name, cell, default)) is None:
+                place = f"{name}, field {position + 1} of this {kind} record in version {self._version}"
+                raise self._error(line.number, f"{place}, {_problem(name, cell)}.")
+            values[name] = value
+        return Record(kind, line.number, values)
 
     def _cut_short(self, place: str) -> InputError:
         return InputError(
@@ -198,6 +183,32 @@ class _Splitter:
 
     def _error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self._source}, line {line}: {problem}")
+
+
+@lru_cache(4096)  # most cells of a large file repeat a few values
+def _value(name: str, cell: str, default: str | None) -> str | float | None:
+    """Convert the cell of the field `name`, or return None if it is not valid there."""
+    cell = cell.removeprefix("'")
+    if name in TEXTS:
+        return cell or default or ""
+    if not _NUMBER.fullmatch(cell):
+        return None
+    number = float(cell.lower().replace("d", "e"))
+    if name in BUS_FIELDS:
+        number = abs(number)  # a minus sign marks the metered end
+    if name in WHOLE_NUMBERS:
+        return int(number) if number.is_integer() and int(number) in WHOLE_NUMBERS[name] else None
+    if abs(number) > _LARGEST_NUMBER:
+        return None
+    return number if abs(number) >= _SMALLEST_NUMBER else 0.0
+
+
+def _problem(name: str, cell: str | None) -> str:
+    if cell is None:
+        return "is missing"
+    allowed, text = WHOLE_NUMBERS.get(name), cell.removeprefix("'")
+    needed = f"a whole number from {allowed[0]} to {allowed[-1]}" if allowed else "a number"
+    return f"is {text[:20]!r}, and must be {needed}"
 
 
 def _announced(comment: str) -> str | None:
