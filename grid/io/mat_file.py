@@ -13,8 +13,8 @@ from scipy.io import loadmat
 from tieline.files.errors import InputError
 from tieline.files.text import MAX_FILE_MB, read_bytes
 from tieline.grid.case import Case
+from tieline.grid.io.budget import OverBudgetError
 from tieline.grid.io.mat_hdf5 import hdf5_variables
-from tieline.grid.io.matlab.values import OverBudgetError
 from tieline.grid.io.matpower import case_struct
 from tieline.grid.io.octave_text import is_octave_text, octave_variables
 from tieline.grid.io.ppc import case_from_ppc

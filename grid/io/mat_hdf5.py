@@ -8,7 +8,8 @@ from scipy.sparse import csc_array
 
 from tieline.files.errors import InputError
 from tieline.files.extras import require_extra
-from tieline.grid.io.matlab.values import Array, Budget
+from tieline.grid.io.budget import Budget
+from tieline.grid.io.matlab.values import Array
 
 _NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

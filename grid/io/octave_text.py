@@ -12,7 +12,8 @@ from scipy.sparse import coo_array
 
 from tieline.files.errors import InputError
 from tieline.files.text import decode, wide_or_marked_encoding
-from tieline.grid.io.matlab.values import Array, Budget
+from tieline.grid.io.budget import Budget
+from tieline.grid.io.matlab.values import Array
 
 _START = re.compile(r"\s*(?:[#%][^\r\n]*[\r\n]\s*)*?[#%] *name:")
 _KEYWORD = re.compile(rb"\s*+[#%] *+(\w++):([^\n]*+)\n")

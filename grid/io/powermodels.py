@@ -11,7 +11,7 @@ import numpy as np
 from tieline.files.errors import InputError, raise_if_any
 from tieline.files.formats import CASE_FORMATS
 from tieline.grid.case import ISOLATED_BUS, PIECEWISE_LINEAR, POLYNOMIAL, Case
-from tieline.grid.io.matlab.values import MAX_ELEMENTS
+from tieline.grid.io.budget import MAX_ELEMENTS
 from tieline.grid.io.powermodels_components import Components, read_document
 from tieline.grid.io.tables import MAX_COST_TERMS, case_from_tables
 from tieline.grid.table import Floats, Integers, Mask

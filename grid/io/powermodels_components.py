@@ -11,7 +11,7 @@ import numpy as np
 
 from tieline.files.errors import InputError
 from tieline.files.text import read_text
-from tieline.grid.io.matlab.values import MAX_ELEMENTS, MAX_NESTING
+from tieline.grid.io.budget import MAX_ELEMENTS, MAX_NESTING, is_nested_too_deeply
 from tieline.grid.table import Floats, Mask
 
 
@@ -39,15 +39,7 @@ def read_document(path: Path) -> Any:
         ) from None
     except RecursionError:
         raise too_deep from None
-    level = [document]
-    for _ in range(MAX_NESTING + 1):
-        members = (
-            each.values() if isinstance(each, dict) else each
-            for each in level
-            if isinstance(each, dict | list)
-        )
-        level = [member for each in members for member in each if isinstance(member, dict | list)]
-    if level:
+    if is_nested_too_deeply(document):
         raise too_deep
     return document
 

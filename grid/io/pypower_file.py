@@ -15,7 +15,8 @@ import numpy as np
 from tieline.files.errors import InputError
 from tieline.files.text import read_text
 from tieline.grid.case import Case
-from tieline.grid.io.matlab.values import Budget, OverBudgetError, UnsupportedError
+from tieline.grid.io.budget import Budget, OverBudgetError
+from tieline.grid.io.matlab.values import UnsupportedError
 from tieline.grid.io.matpower import VERSION_1_OUTPUTS
 from tieline.grid.io.ppc import case_from_ppc
 

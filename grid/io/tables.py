@@ -24,7 +24,8 @@ from tieline.grid.case import (
 from tieline.grid.case_warnings import case_warnings
 from tieline.grid.checks import problems_of
 from tieline.grid.columns import BRANCH, BUS, DCLINE, DCLINECOST, GEN, GENCOST, STORAGE, Layout
-from tieline.grid.io.matlab.values import MAX_ELEMENTS, Ragged, known
+from tieline.grid.io.budget import MAX_ELEMENTS
+from tieline.grid.io.matlab.values import Ragged, known
 from tieline.grid.io.one_point_costs import with_constant_costs
 from tieline.grid.io.unmodelled import disabled_extensions, is_switched_on, unmodelled
 from tieline.grid.table import Floats, Integers, Mask, Texts

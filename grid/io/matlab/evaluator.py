@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from tieline.grid.io.budget import OverBudgetError
 from tieline.grid.io.matlab import indexing
 from tieline.grid.io.matlab.expressions import Scope, SideEffectError
 from tieline.grid.io.matlab.functions import COLUMN_NAMES
@@ -28,7 +29,6 @@ from tieline.grid.io.matlab.syntax import (
 )
 from tieline.grid.io.matlab.values import (
     InvalidError,
-    OverBudgetError,
     Struct,
     Unknown,
     UnsupportedError,

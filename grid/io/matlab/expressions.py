@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tieline.grid.io.budget import Budget
 from tieline.grid.io.matlab import indexing
 from tieline.grid.io.matlab.functions import call
 from tieline.grid.io.matlab.operators import horzcat, operate, stacked
@@ -18,7 +19,6 @@ from tieline.grid.io.matlab.syntax import (
 )
 from tieline.grid.io.matlab.values import (
     Array,
-    Budget,
     InvalidError,
     Struct,
     UnsupportedError,

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from tieline.grid.io.budget import Budget
 from tieline.grid.io.matlab.operators import elementwise
 from tieline.grid.io.matlab.values import (
     Array,
-    Budget,
     InvalidError,
     Struct,
     UnsupportedError,

@@ -4,14 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline.grid.io.matlab.values import (
-    Array,
-    Budget,
-    InvalidError,
-    UnsupportedError,
-    is_cell_array,
-    numbers,
-)
+from tieline.grid.io.budget import Budget
+from tieline.grid.io.matlab.values import Array, InvalidError, UnsupportedError, is_cell_array, numbers
 
 Subscripts = Sequence[Array | None]
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tieline.grid.io.budget import Budget
 from tieline.grid.io.matlab.syntax import MatlabError
 from tieline.grid.io.matlab.values import (
     Array,
-    Budget,
     InvalidError,
     Ragged,
     UnsupportedError,

@@ -10,6 +10,7 @@ primary    = NUMBER | TEXT | NAME | "(" expression ")" | "[" rows "]" | "{" rows
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from tieline.grid.io.budget import MAX_NESTING
 from tieline.grid.io.matlab.syntax import (
     Assignment,
     Block,
@@ -31,7 +32,6 @@ from tieline.grid.io.matlab.syntax import (
     unsupported,
 )
 from tieline.grid.io.matlab.tokenizer import Kind, Token, tokenize
-from tieline.grid.io.matlab.values import MAX_NESTING
 
 _LOOSEST_FIRST = ["||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./"]
 _PRECEDENCE = {operator: level for level, listed in enumerate(_LOOSEST_FIRST) for operator in listed.split()}

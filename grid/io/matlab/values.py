@@ -1,6 +1,5 @@
-"""The values of a case file's expressions, and the limits on the memory and steps used to compute them."""
+"""The values of a case file's expressions, and their conversions."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -8,11 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tieline.grid.io.matlab.syntax import MatlabError
-
-MAX_ELEMENTS = 10_000_000  # in one value
-MAX_ALLOCATED = 50_000_000  # in all values that a file makes
-MAX_STEPS = 200_000
-MAX_NESTING = 50
 
 # An array has two dimensions, and holds floats, booleans or, as a cell array, other values.
 Array: TypeAlias = NDArray[Any]
@@ -25,10 +19,6 @@ class UnsupportedError(Exception):
 
 class InvalidError(Exception):
     """An expression that MATLAB would reject too. The message says why."""
-
-
-class OverBudgetError(Exception):
-    """The file needs more memory or steps than the limits allow. The message names the limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,29 +37,6 @@ class Ragged(Unknown):
 
 
 Value: TypeAlias = Array | str | Struct | Unknown
-
-
-class Budget:
-    def __init__(self) -> None:
-        self._allocated = self._steps = 0
-
-    def allocate(self, *shape: float) -> None:
-        """Count an array of this shape against the limits. Call this before creating the array."""
-        size = math.prod(max(1, extent) for extent in shape)
-        if not size <= MAX_ELEMENTS:
-            raise OverBudgetError(f"a value of more than {MAX_ELEMENTS:,} elements")
-        self._allocated += int(size)
-        if self._allocated > MAX_ALLOCATED:
-            raise OverBudgetError(f"more than {MAX_ALLOCATED:,} elements in all")
-
-    def step(self, count: int = 1) -> None:
-        self._steps += count
-        if self._steps > MAX_STEPS:
-            raise OverBudgetError(f"more than {MAX_STEPS:,} steps of computation")
-
-    def nest(self, depth: int) -> None:
-        if depth > MAX_NESTING:
-            raise OverBudgetError(f"values nested more than {MAX_NESTING} deep")
 
 
 def scalar(number: float | bool) -> Array:

@@ -11,12 +11,11 @@ from typing import Any
 from tieline.files.errors import InputError
 from tieline.files.text import read_text
 from tieline.grid.case import Case
+from tieline.grid.io.budget import MAX_NESTING, is_nested_too_deeply
 from tieline.grid.io.pandapower.checks import CHECKED_TABLES
 from tieline.grid.io.pandapower.elements import Frame, Net, empty_net, require_pandapower
 from tieline.grid.io.pandapower.net import case_from_net
 from tieline.grid.io.pandapower.network import CHARACTERISTIC_TABLES, calling_pandapower
-
-MAX_NESTING = 50
 
 
 def read_net_file(path: Path, *, dc_lines: bool = False) -> Case:
@@ -97,14 +96,6 @@ def _parse(text: str, place: str) -> Any:
         raise too_deep from None
     except ValueError as error:
         raise InputError(f"{place}: not valid JSON ({error}). Save the net again with to_json.") from None
-    level = [[document]]
-    for _ in range(MAX_NESTING + 1):
-        level = [
-            list(item.values()) if isinstance(item, dict) else item
-            for items in level
-            for item in items
-            if isinstance(item, dict | list)
-        ]
-    if level:
+    if is_nested_too_deeply(document):
         raise too_deep
     return document
