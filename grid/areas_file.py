@@ -10,6 +10,7 @@ from tieline.files.errors import InputError, raise_if_any
 from tieline.files.text import read_text
 from tieline.grid.area_labels import Label, area_label, odd_ones, whole_number
 from tieline.grid.case import ISOLATED_BUS, Buses
+from tieline.grid.labels import first_few
 
 _MISSING_BUSES_SHOWN = 10
 _MAX_FILE_MB = 16
@@ -45,7 +46,8 @@ def read_areas(path: Path, buses: Buses) -> dict[int, Label]:
         elif isinstance(area, int) and area < 0:
             problems.append(f"line {line}: area {area} is negative. Number the areas from 0 or 1.")
     if missing := [bus for bus in needed if bus not in listed]:
-        problems.append(f"no area is given for {_some_buses(missing)}. Add a bus,area row for each.")
+        named = f"{'bus' if len(missing) == 1 else 'buses'} {first_few(missing, _MISSING_BUSES_SHOWN)}"
+        problems.append(f"no area is given for {named}. Add a bus,area row for each.")
     raise_if_any(problems, str(path))
     in_service = set(needed)
     return {bus: area for bus, area in area_of.items() if bus in in_service}
@@ -124,9 +126,3 @@ def _named_columns(header: list[str]) -> list[int] | None:
             return None
         found += named
     return found
-
-
-def _some_buses(numbers: list[int]) -> str:
-    shown = ", ".join(map(str, numbers[:_MISSING_BUSES_SHOWN]))
-    hidden = len(numbers) - _MISSING_BUSES_SHOWN
-    return f"{'bus' if len(numbers) == 1 else 'buses'} {shown}{f' and {hidden} more' if hidden > 0 else ''}"

@@ -14,6 +14,9 @@ from tieline.grid.display import html_table
 from tieline.grid.estimation.measurements import Measurements
 from tieline.grid.table import Complexes, Floats, Integers, Mask, Table, Texts, optional_column
 
+# MATPOWER's bus types, and its cost models.
+PQ_BUS = 1
+PV_BUS = 2
 REFERENCE_BUS = 3
 ISOLATED_BUS = 4
 PIECEWISE_LINEAR = 1

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tieline.grid.case import PIECEWISE_LINEAR, REFERENCE_BUS, Case, Costs
+from tieline.grid.labels import first_few
 from tieline.grid.table import Integers
 from tieline.grid.topology import is_supplied, islands
 
@@ -23,16 +24,13 @@ def case_warnings(case: Case, *, is_whole: bool) -> Iterator[str]:
             f"mpc.dcline is dormant, since the file does not call toggle_dcline: as in MATPOWER, its {count} "
             f"DC {'line is' if count == 1 else 'lines are'} left out. --dc-lines switches the table on."
         )
-    if len(bent := _not_convex(live.costs)):
+    if len(rows := _not_convex(live.costs)):
         yield (
-            f"The piecewise-linear cost of generator {live.generators.index[bent[0]]} is not convex. "
+            f"The piecewise-linear cost of generator {live.generators.index[rows[0]]} is not convex. "
             "As in MATPOWER, such a cost is taken to be the highest of its segments' lines."
         )
     if is_whole and len(dead := live.buses.number[~is_supplied(live, islands(live, through_dc_lines=True))]):
-        yield (
-            f"Bus {dead[0]}{f' and {len(dead) - 1} more' if len(dead) > 1 else ''} can be reached by "
-            "no supply, and will be left out."
-        )
+        yield f"Bus {first_few(dead.tolist(), 1)} can be reached by no supply, and will be left out."
     if np.bincount(islands(live)[live.buses.kind == REFERENCE_BUS]).max(initial=0) > 1:
         yield (
             "One island has several reference buses. "
@@ -41,9 +39,10 @@ def case_warnings(case: Case, *, is_whole: bool) -> Iterator[str]:
 
 
 def _not_convex(costs: Costs) -> Integers:
+    """The rows whose cost, as the maximum of its segments' lines, lies above one of its own points."""
     rows = np.flatnonzero(costs.model == PIECEWISE_LINEAR)
-    curves, is_bent = costs.take(rows), np.zeros(len(rows), dtype=bool)
+    curves, is_above = costs.take(rows), np.zeros(len(rows), dtype=bool)
     x, y = curves.parameters[:, 0:-1:2], curves.parameters[:, 1::2]
     for k in range(curves.count.max(initial=0)):
-        is_bent |= (k < curves.count) & (curves.at(x[:, k]) - y[:, k] > _ROUNDING * abs(y).max(axis=1))
-    return rows[is_bent]
+        is_above |= (k < curves.count) & (curves.at(x[:, k]) - y[:, k] > _ROUNDING * abs(y).max(axis=1))
+    return rows[is_above]

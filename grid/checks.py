@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tieline.files.errors import InputError, raise_if_any
-from tieline.grid.case import ISOLATED_BUS, PIECEWISE_LINEAR, POLYNOMIAL, REFERENCE_BUS, Case, Costs
+from tieline.grid.case import ISOLATED_BUS, PIECEWISE_LINEAR, POLYNOMIAL, PQ_BUS, REFERENCE_BUS, Case, Costs
 from tieline.grid.columns import BRANCH, BUS, DCLINE, GEN, STORAGE, Layout
 from tieline.grid.labels import branch_label, bus_label, generator_label, storage_label
 from tieline.grid.table import Mask, Table
@@ -74,7 +74,7 @@ def _bus_faults(case: Case) -> Faults:
     first_row = first_rows[which]
     for row in np.flatnonzero(first_row != np.arange(len(buses))):
         yield row, f"duplicate of row {first_row[row] + 1}. Give each bus a number of its own."
-    for row in np.flatnonzero((buses.kind < 1) | (buses.kind > ISOLATED_BUS)):
+    for row in np.flatnonzero((buses.kind < PQ_BUS) | (buses.kind > ISOLATED_BUS)):
         yield row, f"there is no type {buses.kind[row]}. Use 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)."
     live = buses.kind != ISOLATED_BUS
     yield from _not_finite(buses, BUS, live, "pd_mw", "qd_mvar", "gs_mw", "bs_mvar")

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from tieline.grid.table import Floats, Table
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -9,6 +13,9 @@ class Layout:
     required_columns: int  # a file may leave out the later ones, which are then zero
     headings: dict[str, str]  # by field, in the order of the columns
     whole_numbers: tuple[str, ...]
+
+    def matrix(self, table: Table) -> Floats:
+        return np.column_stack([getattr(table, field) for field in self.headings]).astype(float)
 
 
 BUS = Layout(

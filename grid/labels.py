@@ -1,10 +1,18 @@
-"""How error messages refer to a row of the user's file."""
+"""How error messages refer to the rows of the user's file."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from tieline.grid.case import Branches, Buses, DcLines, Generators, Storage
 
 RowNumber = int | np.integer
+
+
+def first_few(names: Sequence[object], most: int) -> str:
+    """List at most `most` names and count the others, as in "4, 7, 9 and 12 more"."""
+    shown = ", ".join(map(str, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def bus_label(buses: Buses, row: RowNumber) -> str:

@@ -6,11 +6,9 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.grid.case import Branches, Buses, Case, DcLines
+from tieline.grid.case import PQ_BUS, Branches, Buses, Case, DcLines
 from tieline.grid.labels import branch_label
 from tieline.grid.table import Integers, Mask
-
-_LOAD_BUS = 1
 
 
 def ties(case: Case) -> Branches:
@@ -90,7 +88,7 @@ def _far_ends_blanked(buses: Buses, area: int) -> Buses:
     # This is an allow-list of the disclosed columns, so any new column is private by default.
     disclosed: dict[str, ArrayLike] = {
         "number": buses.number,
-        "kind": _LOAD_BUS,
+        "kind": PQ_BUS,
         "name": "",
         "area": buses.area,
         "vm_pu": 1.0,

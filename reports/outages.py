@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 
+from tieline.grid.labels import first_few
 from tieline.reports.text_table import TextTable, counted, tabulated
 from tieline.runs.result import Result
 
@@ -66,5 +67,4 @@ class OutageAnswers:
             label + f" in {counted(count, 'period')}" * (self._is_series and status != "islanding")
             for label, count in self._periods[status].items()
         ]
-        hidden = len(names) - _MOST_NAMED
-        return ", ".join(names[:_MOST_NAMED]) + f" and {hidden} more" * (hidden > 0)
+        return first_few(names, _MOST_NAMED)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.grid.case import REFERENCE_BUS, Case, Storage
+from tieline.grid.case import PV_BUS, REFERENCE_BUS, Case, Storage
 from tieline.grid.estimation.measurements import BUS_KINDS, KINDS, Measurements
 from tieline.grid.table import Integers, Mask
 from tieline.grid.topology import islands
@@ -60,7 +60,7 @@ def first_references(case: Case, candidates: Mask) -> Mask:
 def with_one_reference(case: Case) -> Case:
     """Make each island's other reference buses ordinary ones. No area could tell that it has such a bus."""
     is_spare = (case.buses.kind == REFERENCE_BUS) & ~first_references(case, np.ones(len(case.buses), bool))
-    return replace(case, buses=replace(case.buses, kind=np.where(is_spare, 2, case.buses.kind)))
+    return replace(case, buses=replace(case.buses, kind=np.where(is_spare, PV_BUS, case.buses.kind)))
 
 
 def weight_scale(case: Case) -> float:

@@ -12,6 +12,7 @@ from tieline.files.csv_table import CellError, CsvTable, Row, heading_of, read_t
 from tieline.files.errors import InputError, InputWarning, raise_if_any
 from tieline.grid.case import Case
 from tieline.grid.estimation.measurements import BUS_KINDS, KINDS, TO_KINDS, Measurements
+from tieline.grid.labels import first_few
 
 HEADINGS = ("kind", "index", "value", "sigma")
 SOURCE_LINE = "source_line"  # in an area's file: the line in the file that was split
@@ -71,9 +72,8 @@ def _measurements(table: CsvTable, source: str, case: Case, area: int | None) ->
             if reading is None:
                 unused.append(row.line)
                 continue
-            if (
-                reading[1:] in seen and reading[0] == row.line
-            ):  # if not, it was split from a file with this warning
+            # A reading whose line is not the row's own came from a split, which has already warned of it.
+            if reading[1:] in seen and reading[0] == row.line:
                 repeats.append(row.line)
             seen.add(reading[1:])
             readings.append(reading)
@@ -99,7 +99,7 @@ def _measurements(table: CsvTable, source: str, case: Case, area: int | None) ->
 
 def _warn_of(lines: list[int], source: str, what: str) -> None:
     if lines:
-        shown = ", ".join(map(str, lines[:10])) + f" and {len(lines) - 10} more" * (len(lines) > 10)
+        shown = first_few(lines, 10)
         warnings.warn(f"{source}, line{'s' * (len(lines) > 1)} {shown}: {what}.", InputWarning, stacklevel=1)
 
 

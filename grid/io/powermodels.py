@@ -14,6 +14,7 @@ from tieline.grid.case import ISOLATED_BUS, PIECEWISE_LINEAR, POLYNOMIAL, Case
 from tieline.grid.io.budget import MAX_ELEMENTS
 from tieline.grid.io.powermodels_components import Components, read_document
 from tieline.grid.io.tables import MAX_COST_TERMS, case_from_tables
+from tieline.grid.labels import first_few
 from tieline.grid.table import Floats, Integers, Mask
 
 _UNMODELLED = {
@@ -57,8 +58,9 @@ def _unmodelled(document: dict[str, Any], source: str) -> Iterator[str]:
     for kind, feature in _UNMODELLED.items():
         components = Components(document, kind, source)
         if len(live := components.index[components.is_on("status")]):
+            named = first_few([f'"{index:.0f}"' for index in live], 1)
             yield (
-                f'{kind} "{live[0]:.0f}"{f" and {len(live) - 1} more" if len(live) > 1 else ""}: {feature} '
+                f"{kind} {named}: {feature} "
                 "are not modelled. Delete them, or set their status to 0, to solve without them."
             )
 

@@ -11,10 +11,9 @@ from tieline.files.atomic import write_atomically
 from tieline.files.errors import InputError
 from tieline.grid.case import Case, Costs
 from tieline.grid.checks import check_case
-from tieline.grid.columns import BRANCH, BUS, DCLINE, GEN, GENCOST, STORAGE, Layout
-from tieline.grid.io.writer import case_text
-from tieline.grid.join import stacked
-from tieline.grid.table import Floats, Table, Texts
+from tieline.grid.columns import BRANCH, BUS, DCLINE, GEN, GENCOST, STORAGE
+from tieline.grid.io.writer import case_text, gencost_rows
+from tieline.grid.table import Floats, Texts
 
 
 def save_case(case: Case, path: Path) -> None:
@@ -32,14 +31,13 @@ def _mat_file(case: Case) -> bytes:
     required = (case.buses, BUS), (case.generators, GEN), (case.branches, BRANCH)
     for table, layout in (*required, (case.dc_lines, DCLINE), (case.storage, STORAGE)):
         if len(table) or layout not in (DCLINE, STORAGE):
-            mpc[layout.table] = _matrix(table, layout)
+            mpc[layout.table] = layout.matrix(table)
         if any(table["name"]):
             mpc[f"{layout.table}_name"] = _cells(table["name"])
         if layout is not BUS and not np.array_equal(table["index"], np.arange(1, len(table) + 1)):
             mpc[f"{layout.table}_index"] = table["index"].astype(float)
     if case.has_costs:
-        halves = [case.costs, case.reactive_costs] if case.reactive_costs.parameters.any() else [case.costs]
-        mpc["gencost"] = _costs(stacked(halves))
+        mpc["gencost"] = _costs(gencost_rows(case))
     if case.dc_costs.parameters.any():
         mpc["dclinecost"] = _costs(case.dc_costs)
     if case.area_names:
@@ -52,12 +50,8 @@ def _mat_file(case: Case) -> bytes:
     return bytes(content.getvalue())
 
 
-def _matrix(table: Table, layout: Layout) -> Floats:
-    return np.column_stack([getattr(table, name) for name in layout.headings]).astype(float)
-
-
 def _costs(costs: Costs) -> Floats:
-    return np.hstack([_matrix(costs, GENCOST), costs.parameters])
+    return np.hstack([GENCOST.matrix(costs), costs.parameters])
 
 
 def _cells(names: Iterable[str]) -> Texts:

@@ -28,6 +28,7 @@ from tieline.grid.io.budget import MAX_ELEMENTS
 from tieline.grid.io.matlab.values import Ragged, known
 from tieline.grid.io.one_point_costs import with_constant_costs
 from tieline.grid.io.unmodelled import disabled_extensions, is_switched_on, unmodelled
+from tieline.grid.labels import first_few
 from tieline.grid.table import Floats, Integers, Mask, Texts
 
 MAX_COST_TERMS = 1000  # coefficients or points of one curve
@@ -135,10 +136,9 @@ class _Tables:
     def _branches(self, matrix: Floats) -> Branches:
         branches = Branches(**self._numbered_columns(matrix, BRANCH))
         if len(negative := branches.index[branches.status < 0]):
-            others = f" and {len(negative) - 1} more" if len(negative) > 1 else ""
             self.warnings.append(
-                f"The status of branch {negative[0]}{others} is negative, which as in MATPOWER means in "
-                "service. Only 0 takes a branch out."
+                f"The status of branch {first_few(negative.tolist(), 1)} is negative, which as in MATPOWER "
+                "means in service. Only 0 takes a branch out."
             )
         # An agent of release 0.1.0 would drop a branch whose status is negative in its area's file.
         return replace(branches, status=abs(branches.status))

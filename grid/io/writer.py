@@ -37,8 +37,7 @@ def case_text(case: Case, results: Mapping[str, list[Column]] | None = None) -> 
         ),
     ]
     if case.has_costs:
-        halves = [case.costs, case.reactive_costs] if case.reactive_costs.parameters.any() else [case.costs]
-        sections.append(_costs(GENCOST, stacked(halves), "of MW, and in any second half of MVAr"))
+        sections.append(_costs(GENCOST, gencost_rows(case), "of MW, and in any second half of MVAr"))
     if case.dc_costs.parameters.any():
         sections.append(_costs(DCLINECOST, case.dc_costs, "of Pf"))
     for table, layout, _ in tables[1:]:
@@ -57,6 +56,11 @@ def case_text(case: Case, results: Mapping[str, list[Column]] | None = None) -> 
     if case.dc_lines_count and len(case.dc_lines):
         sections.append("mpc = toggle_dcline(mpc, 'on');\n")
     return "\n".join(sections)
+
+
+def gencost_rows(case: Case) -> Costs:
+    """The generators' costs of P, followed by their costs of Q if there are any."""
+    return stacked([case.costs, case.reactive_costs]) if case.reactive_costs.parameters.any() else case.costs
 
 
 def _texts(field: str, texts: Iterable[str]) -> str:

@@ -15,10 +15,10 @@ from tieline.agents.formulations.ac.network import AcNetwork
 from tieline.agents.formulations.opf.model import Model
 from tieline.agents.formulations.opf.start import NoLoadStart
 from tieline.grid.case import Case
-from tieline.grid.columns import BRANCH, BUS, GEN, GENCOST, Layout
+from tieline.grid.columns import BRANCH, BUS, GEN, GENCOST
 from tieline.grid.io.sources import load_case
 from tieline.grid.prices import price_scale
-from tieline.grid.table import Floats, Table
+from tieline.grid.table import Floats
 from tieline.grid.topology import energised
 from tieline.solver.coupling import Coupling
 
@@ -96,16 +96,13 @@ def pypower(case: Case) -> Answer:
     """Solve with PYPOWER's default solver and starting point."""
     from pypower.api import opf, ppoption
 
-    def matrix(table: Table, layout: Layout) -> Floats:
-        return np.column_stack([getattr(table, field) for field in layout.headings]).astype(float)
-
     tables = {
         "version": "2",
         "baseMVA": case.base_mva,
-        "bus": matrix(case.buses, BUS),
-        "gen": matrix(case.generators, GEN),
-        "branch": matrix(case.branches, BRANCH),
-        "gencost": np.hstack([matrix(case.costs, GENCOST), case.costs.parameters]),
+        "bus": BUS.matrix(case.buses),
+        "gen": GEN.matrix(case.generators),
+        "branch": BRANCH.matrix(case.branches),
+        "gencost": np.hstack([GENCOST.matrix(case.costs), case.costs.parameters]),
     }
     began = time.perf_counter()
     found = opf(tables, ppoption(VERBOSE=0, OUT_ALL=0))

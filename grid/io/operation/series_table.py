@@ -13,6 +13,7 @@ from tieline.files.errors import InputError, InputWarning, raise_if_any
 from tieline.grid.case import Case
 from tieline.grid.io.operation.area_names import area_named
 from tieline.grid.io.operation.times import is_number, read_times
+from tieline.grid.labels import first_few
 from tieline.grid.operation.series import Series, headings_of
 from tieline.grid.table import Floats
 
@@ -94,7 +95,7 @@ def series_from(table: SeriesTable, case: Case) -> Series:
             problems.append(str(error))
     raise_if_any(problems, table.source)
     if unused:
-        listed = ", ".join(unused[:5]) + f" and {len(unused) - 5} more" * (len(unused) > 5)
+        listed = first_few(unused, 5)
         message = (
             f"these columns have no effect, since their generators or buses are out of service: {listed}."
         )

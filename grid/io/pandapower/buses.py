@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.grid.case import ISOLATED_BUS, REFERENCE_BUS
+from tieline.grid.case import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
 from tieline.grid.io.pandapower.elements import Net, flags, labels, listed, numbers, texts
 from tieline.grid.io.pandapower.network import Network
 from tieline.grid.table import Floats, Integers, Mask
@@ -74,10 +74,10 @@ class NetBuses:
 
     def _kinds(self) -> Integers:
         """Bus types. As in runopp, an island has one reference bus, or is left out if no slack feeds it."""
-        net, kind = self._net, np.ones(self._count, dtype=np.int64)
+        net, kind = self._net, np.full(self._count, PQ_BUS, dtype=np.int64)
         running, ext_grids = flags(net.gen, "in_service"), self.rows("ext_grid")
         ext_grids = ext_grids[flags(net.ext_grid, "in_service")]
-        kind[np.append(ext_grids, self.rows("gen")[running])] = 2
+        kind[np.append(ext_grids, self.rows("gen")[running])] = PV_BUS
         slacks = np.append(ext_grids, self.rows("gen")[running & flags(net.gen, "slack")])
         slacks = slacks[self._is_in_service[slacks]]
         links = np.array(self._ends)[:, self.is_closed]

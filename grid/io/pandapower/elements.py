@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tieline.files.extras import require_extra
+from tieline.grid.labels import first_few
 from tieline.grid.table import Floats, Mask
 
 Net = Any  # a pandapowerNet
@@ -59,5 +60,4 @@ def labels(kind: str, table: Frame) -> list[str]:
 
 
 def listed(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return first_few(names, _NAMES_SHOWN)

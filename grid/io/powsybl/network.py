@@ -13,6 +13,7 @@ from typing import Any
 from tieline.files.errors import InputError
 from tieline.files.extras import require_extra
 from tieline.grid.io.powsybl.documents import Document
+from tieline.grid.labels import first_few
 
 Row = dict[str, Any]
 
@@ -87,9 +88,7 @@ def label(row: Row) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    unique = list(dict.fromkeys(names))
-    more = len(unique) - _NAMES_SHOWN
-    return ", ".join(unique[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return first_few(list(dict.fromkeys(names)), _NAMES_SHOWN)
 
 
 def limit(value: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tieline.files.errors import InputError
-from tieline.grid.case import ISOLATED_BUS, REFERENCE_BUS, Case
+from tieline.grid.case import ISOLATED_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS, Case
 from tieline.grid.io.powsybl import hvdc, injections
 from tieline.grid.io.powsybl.areas import area_names
 from tieline.grid.io.powsybl.branches import Branch, branches
@@ -21,8 +21,6 @@ from tieline.grid.io.powsybl.reactive_limits import ReactiveLimits
 from tieline.grid.io.powsybl.unmodelled import refuse_unmodelled, warn_of_unmodelled
 from tieline.grid.io.tables import case_from_tables
 from tieline.grid.topology import components
-
-_PQ_BUS, _PV_BUS = 1, 2
 
 
 def read_model(path: Path, *, dc_lines: bool = False) -> Case:
@@ -91,7 +89,7 @@ def _bus_kinds(
     supplied = {island[unit.terminal.bus] for unit in running if unit.pmax_mw > 0}
     if not supplied:
         raise InputError(f"{network.source}: no generator that can produce power is connected to the grid.")
-    kinds = dict.fromkeys(number, _PQ_BUS) | {unit.terminal.bus: _PV_BUS for unit in running}
+    kinds = dict.fromkeys(number, PQ_BUS) | {unit.terminal.bus: PV_BUS for unit in running}
     references: dict[int, Bus] = {}
     for bus in [*(unit.terminal.bus for unit in running), *number]:
         references.setdefault(synchronous[bus], bus)

@@ -10,7 +10,7 @@ from typing import Any
 
 from tieline.files.errors import InputError, raise_if_any
 from tieline.files.text import read_text
-from tieline.grid.case import ISOLATED_BUS, Case
+from tieline.grid.case import ISOLATED_BUS, PQ_BUS, Case
 from tieline.grid.io.psse.dc_lines import two_terminal_row, vsc_row
 from tieline.grid.io.psse.records import Raw, Record, split_records
 from tieline.grid.io.psse.transformers import transformers
@@ -31,10 +31,10 @@ def read_raw_file(path: Path, *, dc_lines: bool = False) -> Case:
     raise_if_any(chain(_bus_problems(raw), refusals(raw)), raw.source)
     tables = _Tables(raw)
     case = case_from_tables(tables.struct(), path.stem, raw.source, dc_lines=True)
-    shorted = warning(
-        f"An impedance of 0 is taken as a reactance of {_LEAST_REACTANCE_PU:g} p.u.", tables.shorted
+    replaced = warning(
+        f"An impedance of 0 is taken as a reactance of {_LEAST_REACTANCE_PU:g} p.u.", tables.zero_impedances
     )
-    return replace(case, warnings=(*simplifications(raw), *shorted, *case.warnings))
+    return replace(case, warnings=(*simplifications(raw), *replaced, *case.warnings))
 
 
 def _bus_problems(raw: Raw) -> Iterator[str]:
@@ -64,7 +64,7 @@ class _Tables:
         self._shunt: defaultdict[int, complex] = defaultdict(complex)  # G + jB, in MW and MVAr at 1 p.u.
         self._rows: dict[str, list[list[float]]] = {"bus": [], "gen": [], "branch": [], "dcline": []}
         self._names: dict[str, list[str]] = {table: [] for table in self._rows}
-        self.shorted: list[Record] = []
+        self.zero_impedances: list[Record] = []
 
     def struct(self) -> dict[str, Any]:
         raw = self._raw
@@ -142,7 +142,7 @@ class _Tables:
             if record["K"]:
                 first, point = self._buses[record["I"]], record.parts[0]
                 name = record["NAME"] or f"{record['I']}-{record['J']}-{record['K']} {record['CKT']}"
-                row = [far_end, 1 if any(is_live) else ISOLATED_BUS, 0, 0, 0, 0, first["AREA"]]
+                row = [far_end, PQ_BUS if any(is_live) else ISOLATED_BUS, 0, 0, 0, 0, first["AREA"]]
                 row += [point["VMSTAR"], point["ANSTAR"], first["BASKV"], first["ZONE"], *_STAR_LIMITS_PU]
                 stars.append((f"{name} star", row))
         return stars
@@ -155,7 +155,7 @@ class _Tables:
     ) -> None:
         if abs(z_pu) < _ROUNDING_PU:
             z_pu = 1j * _LEAST_REACTANCE_PU
-            self.shorted += [record] * status
+            self.zero_impedances += [record] * status
         row = [*ends, z_pu.real, z_pu.imag, record.values.get("B", 0)]
         row += [rated["RATEA"], rated["RATEB"], rated["RATEC"], tap, rated.values.get("ANG", 0), status]
         self._add("branch", record["CKT"], [*row, -360, 360])

@@ -2,36 +2,38 @@
 
 from collections.abc import Iterator, Sequence
 
+from tieline.grid.case import ISOLATED_BUS, PQ_BUS
 from tieline.grid.io.psse.records import Raw, Record
+from tieline.grid.labels import first_few
 
-_NAMED = 3
+_NAMES_SHOWN = 3
 # These inject power, so leaving one out would change the optimum. The value is each one's status field.
 _REFUSED = {"multi-terminal DC line": "MDC", "FACTS device": "MODE", "induction machine": "STATUS"}
 
 
 def refusals(raw: Raw) -> Iterator[str]:
-    for section, switch in _REFUSED.items():
+    for section, status in _REFUSED.items():
         for record in raw.sections[section]:
-            if record[switch]:
-                yield f"{record.label}: {section}s are not modelled. Set {switch} to 0 to leave it out."
+            if record[status]:
+                yield f"{record.label}: {section}s are not modelled. Set {status} to 0 to leave it out."
     for record in raw.sections["GNE device"]:
         yield f"{record.label}: GNE devices are not modelled. Delete them to solve without them."
 
 
 def simplifications(raw: Raw) -> Iterator[str]:
-    def live(section: str, switch: str = "STATUS") -> list[Record]:
-        return [record for record in raw.sections[section] if record[switch]]
+    def live(section: str, status: str = "STATUS") -> list[Record]:
+        return [record for record in raw.sections[section] if record[status]]
 
     def with_winding(name: str) -> list[Record]:
         return [
             unit for unit in live("transformer", "STAT") if any(each[name] > 0 for each in unit.parts[1:])
         ]
 
-    load_buses = {bus["I"] for bus in raw.sections["bus"] if bus["IDE"] == 1}
+    load_buses = {bus["I"] for bus in raw.sections["bus"] if bus["IDE"] == PQ_BUS}
     machines = live("generator")
     affected = {
         "Where the file has no voltage limits, they are 0.9 and 1.1 p.u.": [
-            bus for bus in raw.sections["bus"] if not bus["NVHI"] and bus["IDE"] != 4
+            bus for bus in raw.sections["bus"] if not bus["NVHI"] and bus["IDE"] != ISOLATED_BUS
         ],
         "A constant-current load is taken as half constant power and half constant admittance": [
             load for load in live("load") if load["IP"] or load["IQ"]
@@ -61,5 +63,4 @@ def simplifications(raw: Raw) -> Iterator[str]:
 
 def warning(treatment: str, records: Sequence[Record]) -> Iterator[str]:
     if records:
-        more = f" and {len(records) - _NAMED} more" if len(records) > _NAMED else ""
-        yield f"{treatment}: {', '.join(record.label for record in records[:_NAMED])}{more}."
+        yield f"{treatment}: {first_few([record.label for record in records], _NAMES_SHOWN)}."

@@ -10,12 +10,13 @@ import tieline
 from benchmarks.judge import source_of
 from benchmarks.measure import tieline_command
 from benchmarks.operation.commands import Checked, Problem, measure_checked
-from benchmarks.operation.inputs import day_case, load_curve, one_hour, save_series
+from benchmarks.operation.inputs import day_case, load_curve, one_hour
 from benchmarks.operation.ipopt import solve_series
 from benchmarks.operation.session import measure_session, with_optimum
 from benchmarks.record import Record
 from benchmarks.specs import areas_of, name_of
 from tieline.broker.algorithms.registry import DEFAULT_METHOD
+from tieline.grid.io.operation.series_file import series_text
 
 _DAY, _TEN_DAYS, _HORIZON = 24, 240, 4  # in hours
 _LOAD_CHANGE = 1.02
@@ -115,7 +116,7 @@ def _measure_series(
     with tempfile.TemporaryDirectory() as folder:
         case_file, series_file = Path(folder, "day.m"), Path(folder, "day.csv")
         case.save(case_file)
-        save_series(series, series_file)
+        series_file.write_text(series_text(series))
         command = tieline_command(spec, method, case_file)
         command += ["--series", str(series_file), "--horizon", str(horizon)]
         return measure_checked(command, Problem(case.in_service(), series, optimum), repeats, limit)

@@ -1,7 +1,6 @@
 """The day that is measured: a PGLib case with ramp limits and batteries, and an hourly load curve."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -55,8 +54,3 @@ def load_curve(periods: int) -> Series:
 
 def one_hour(load_factor: float = 1.0) -> Series:
     return Series(("1",), 1.0, {"load": np.array([load_factor])})
-
-
-def save_series(series: Series, path: Path) -> None:
-    rows = [("time", *series.columns), *zip(series.times, *series.columns.values(), strict=True)]
-    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
