@@ -14,7 +14,7 @@ from tieline.broker.algorithms.registry import METHODS
 from tieline.grid.table import Floats, Integers
 from tieline.grid.trace import COST, MOST_GENERATORS, bus_key, generator_key
 from tieline.reports.names import Names, area_title, one_line
-from tieline.reports.style import COLOURS, DASHES, LABEL_CHARACTERS, Canvas, line_style
+from tieline.reports.style import COLOURS, DASHES, LABEL_CHARACTERS, Canvas, legend_label, line_style
 from tieline.runs.progress import RESIDUAL_NAMES
 from tieline.runs.result import Result
 
@@ -115,7 +115,7 @@ def by_round(kind: str, title: str, unit: str, runs: Runs, canvas: Canvas) -> Fi
     for place, (label, result) in enumerate(runs.items()):
         names = _series_names(result)
         for area, key in chosen[label]:
-            trace, name = result.traces[area], one_line(names.get(key, key), LABEL_CHARACTERS)
+            trace, name = result.traces[area], legend_label(names.get(key, key))
             name += f", {one_line(area_title(result, area), LABEL_CHARACTERS)}" * (kind == "prices")
             style = line_style(
                 positions.setdefault(f"{key} {area}" if kind == "prices" else key, len(positions))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tieline.grid.estimation.estimate import Residuals
+from tieline.reports.names import one_line
 from tieline.reports.text_table import TextTable, tabulated
 from tieline.runs.estimate_result import EstimateResult
 
@@ -65,7 +66,7 @@ class EstimateAnswers:
         buses = self._result.buses
         columns = (
             buses.bus,
-            buses.name,
+            map(one_line, buses.name),
             buses.area,
             np.char.mod("%.4f", buses.vm),
             buses.va_deg,

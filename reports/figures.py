@@ -16,7 +16,7 @@ from tieline.reports.convergence import Runs, by_round, cost_gap, residuals
 from tieline.reports.dispatch_figures import DispatchFigures
 from tieline.reports.grid_map import MAX_NAMED_AREAS, MAX_VECTOR_ELEMENTS, area_map, price_map
 from tieline.reports.names import area_title, one_line
-from tieline.reports.style import COLOURS, LABEL_CHARACTERS, Canvas, point_style
+from tieline.reports.style import COLOURS, Canvas, legend_label, point_style
 from tieline.runs.result import Result
 from tieline.runs.series_result import SeriesResult
 
@@ -38,7 +38,7 @@ def prices(runs: Runs, canvas: Canvas) -> Figure | None:
     if len(runs) == 1:
         [result], buses = runs.values(), groups[0][1]
         groups = [
-            (one_line(area_title(result, area), LABEL_CHARACTERS), buses.take(buses.area == area))
+            (legend_label(area_title(result, area)), buses.take(buses.area == area))
             for area in np.unique(buses.area).tolist()
         ]
     axes = canvas.axes("Prices of active power", "Bus", "Price ($/MWh)")

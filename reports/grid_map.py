@@ -21,7 +21,7 @@ from tieline.reports.limits import (
     shown_limits,
 )
 from tieline.reports.names import Names, area_title, one_line
-from tieline.reports.style import FONT_POINTS, LABEL_CHARACTERS, Canvas, point_style
+from tieline.reports.style import FONT_POINTS, LABEL_CHARACTERS, Canvas, legend_label, point_style
 from tieline.runs.result import Result
 
 MAX_NUMBERED_BUSES, MAX_LABELLED_TIES, MAX_ARROWS, MAX_NAMED_AREAS = 40, 6, 60, 16
@@ -77,7 +77,7 @@ class _Map:
             else:
                 axes.scatter(x, y, color=style["color"], rasterized=self.is_large, **shape)
             if len(areas) <= MAX_NAMED_AREAS:
-                label = one_line(area_title(self.result, area), LABEL_CHARACTERS)
+                label = legend_label(area_title(self.result, area))
                 axes.plot([], [], linestyle="", label=label, **style)
         if len(others := np.setdiff1d(self.numbers, buses.bus)):
             x, y = self.at(others).T

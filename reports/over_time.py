@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from tieline.grid.table import Floats
 from tieline.reports.names import one_line
-from tieline.reports.style import COLOURS, FONT_POINTS, LABEL_CHARACTERS, Canvas, line_style
+from tieline.reports.style import COLOURS, FONT_POINTS, LABEL_CHARACTERS, Canvas, legend_label, line_style
 from tieline.reports.time_axis import Profile, TimeAxis
 
 MAX_LINES = 7  # one for each colour
@@ -83,11 +83,6 @@ def draw_rows(
     axes.set_yticks(shown, [one_line(labels[row], LABEL_CHARACTERS) for row in shown], parse_math=False)
     axes.set_ylim(rows[-1], rows[0])
     axes.grid(False)
-
-
-def legend_label(name: str) -> str:
-    """matplotlib leaves a label that starts with an underscore out of the legend."""
-    return one_line(name, LABEL_CHARACTERS).lstrip("_")
 
 
 def _fill(

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from tieline.files.errors import InputError
 from tieline.reports.figures import FIGURES, OF_ONE_RUN, figure_of
-from tieline.reports.names import one_line
-from tieline.reports.style import Canvas
+from tieline.reports.names import MAX_CHARACTERS, one_line
+from tieline.reports.style import Canvas, legend_label
 from tieline.runs.options import unused_by
 from tieline.runs.result import Result
 
@@ -41,10 +41,10 @@ def plot(given: object, kind: object, ax: object) -> Figure:
 def _labelled(given: object) -> dict[str, Result]:
     listed = list(given.values()) if isinstance(given, Mapping) else given
     results: list[Any] = list(listed) if isinstance(listed, list | tuple) else [listed]
-    # matplotlib leaves a label that starts with an underscore out of the legend.
-    labels = (
-        [one_line(str(key)).lstrip("_") for key in given] if isinstance(given, Mapping) else _labels(results)
-    )
+    if isinstance(given, Mapping):
+        labels = [legend_label(str(key), MAX_CHARACTERS) for key in given]
+    else:
+        labels = _labels(results)
     if len(set(labels)) < len(labels):
         labels = [f"{label} (run {number})" for number, label in enumerate(labels, 1)]
     return dict(zip(labels, results, strict=True))

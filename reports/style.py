@@ -2,14 +2,19 @@
 
 import io
 import textwrap
+import warnings
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, which is safe for common colour blindness. Markers and dashes vary as well.
+from tieline.reports.fonts import add_fallback_fonts
+from tieline.reports.names import one_line
+
 CREATOR = "Tieline, with Matplotlib"  # in each saved figure, to tell it from the user's own
+
+# Okabe and Ito's palette, which is safe for common colour blindness. Markers and dashes vary as well.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = ("o", "s", "^", "D", "v", "P", "<")
 DASHES = ("-", "--", "-.", ":")
@@ -44,12 +49,18 @@ class Canvas:
         return axes
 
     def finish(self, columns: int = 3) -> Figure:
-        """Add the legend: within the user's axes, or below those of a new figure, which grows to hold it."""
+        """Add the legend and any fonts that the names need, and return the figure."""
         figure = self._axes.figure.figure  # the axes may be in a subfigure
         assert isinstance(figure, Figure)
+        self._add_legend(figure, columns)
+        add_fallback_fonts(self._given or figure)
+        return figure
+
+    def _add_legend(self, figure: Figure, columns: int) -> None:
+        """It goes within the user's axes, or below those of a new figure, which grows to hold it."""
         handles, labels = self._axes.get_legend_handles_labels()
         if not labels:
-            return figure
+            return
         style: dict[str, Any] = {"fontsize": FONT_POINTS - 0.5, "columnspacing": 1.2}
         if self._given:
             legend = self._axes.legend(handles, labels, edgecolor="none", **style)
@@ -63,10 +74,15 @@ class Canvas:
             )
         for text in legend.get_texts():
             text.set_parse_math(False)
-        return figure
+
+
+def legend_label(name: str, most: int = LABEL_CHARACTERS) -> str:
+    """A user's name, shortened. Matplotlib would leave out a label that starts with an underscore."""
+    return one_line(name, most).lstrip("_")
 
 
 def line_style(position: int) -> dict[str, Any]:
+    """Lines take the first seven colours. The grey is kept for thresholds and zero lines."""
     return {"color": COLOURS[position % 7], "linestyle": DASHES[position % len(DASHES)], "linewidth": 1.2}
 
 
@@ -81,6 +97,8 @@ def rendered(figure: Figure, file_format: str) -> bytes:
         "pdf": {"Creator": CREATOR, "CreationDate": None},
         "png": {"Software": CREATOR},
     }
-    with matplotlib.rc_context({"svg.hashsalt": "tieline", "pdf.fonttype": 42}):
+    with matplotlib.rc_context({"svg.hashsalt": "tieline", "pdf.fonttype": 42}), warnings.catch_warnings():
+        # A character that no installed font has is drawn as a box. The page's tables still show the name.
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from|Matplotlib currently does not support")
         figure.savefig(content, format=file_format, dpi=250, metadata=metadata[file_format])
     return content.getvalue()

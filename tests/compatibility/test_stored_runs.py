@@ -23,7 +23,6 @@ def test_a_finished_run_loads_whole(finished_run, without_new_keys, name):
 
 # Reports are slow to draw. The first of these runs is by admm, the second by plain-admm, the third by newton.
 @pytest.mark.parametrize("name", ["dc-tie-and-names", "not-converged", "faults", "central"])
-@pytest.mark.filterwarnings("ignore:Glyph 26481")  # matplotlib's font lacks the bus name 東
 def test_a_finished_run_has_a_report(finished_run, name):
     folder = finished_run("release", name)
     page = tieline.report(folder).read_text(encoding="utf-8")

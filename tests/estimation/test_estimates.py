@@ -9,6 +9,7 @@ import pytest
 from scipy.linalg import null_space
 
 import tieline as api
+from tieline.cli.summary import summary
 from tieline.grid.areas import assign_areas
 from tieline.runs.estimation import with_estimate, with_measurements
 from tieline.runs.merge import area_view
@@ -71,6 +72,12 @@ def test_an_error_that_the_sum_hides_is_still_named(ieee118):
     frame.loc[500, "value"] += 10 * frame.sigma[500]
     result = estimated(ieee118.case, frame, "central")
     assert (result.chi_square.passed, result.suspects.line[0]) == (True, 502)
+
+
+def test_control_characters_in_a_bus_name_do_not_reach_the_terminal():
+    case = api.load_case(PLAIN)
+    case.buses.name = "Hill\n\x1b[2Jtop"
+    assert "Hill [2Jtop" in summary(estimated(case, READINGS, "central"), None)
 
 
 def test_a_very_precise_reading(plain):

@@ -1,12 +1,16 @@
 """What the figures draw, read back from their axes."""
 
+import io
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import tieline
+from tieline.reports.style import rendered
 from tieline.reports.sweep_page import sweep_figures
 from tieline.scenarios.sweep import Sweep
 
@@ -66,6 +70,32 @@ def test_the_price_map_colours_the_buses_by_price(admm):
     assert bar.get_xlim() == (admm.buses.lmp_p.min(), admm.buses.lmp_p.max())
     green = axes.collections[1].get_facecolors()[:, 1]  # which rises along the colour scale
     assert np.argsort(green).tolist() == np.argsort(admm.buses.lmp_p[admm.buses.area == 1]).tolist()
+
+
+def in_areas_named(first, second):
+    areas, faults = [first] * 5 + [second] * 9, {"link": [{"delay_ms": 5}]}  # a timeline needs time to pass
+    return tieline.solve("ieee14", areas=areas, method="newton", transport="sim", faults=faults)
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
+    result = in_areas_named("_north", "south")
+    for kind in ("grid", "price_map", "prices"):
+        assert "north" in [text.get_text() for text in tieline.plot(result, kind).legends[0].get_texts()]
+
+
+def test_a_name_is_drawn_in_an_installed_font_that_has_its_characters():
+    result = in_areas_named("の", "south")  # which Matplotlib has in its STIX font, and not in its default
+    with warnings.catch_warnings(action="error"):
+        for kind in ("grid", "timeline"):  # in a legend, and on an axis
+            figure = tieline.plot(result, kind)
+            assert "の" in [text.get_text() for text in figure.findobj(Text)]
+            figure.savefig(io.BytesIO())
+
+
+def test_a_character_that_no_font_has_gives_no_warning(admm):
+    figure = tieline.plot({"\U00030ede": admm, "other": admm})
+    with warnings.catch_warnings(action="error"):
+        assert rendered(figure, "svg").startswith(b"<?xml")
 
 
 def test_bad_arguments_are_named(admm):
