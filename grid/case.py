@@ -111,9 +111,9 @@ class Generators(Table):
         MATPOWER takes a load's power factor from its one nonzero Q limit. If both limits are nonzero, the
         ratio is not fixed, and the row is an ordinary generator with negative output.
         """
-        holds = (self.pmin_mw < 0) & (self.pmax_mw == 0) & ((self.qmin_mvar == 0) != (self.qmax_mvar == 0))
+        is_load = (self.pmin_mw < 0) & (self.pmax_mw == 0) & ((self.qmin_mvar == 0) != (self.qmax_mvar == 0))
         ratio = np.zeros(len(self))
-        ratio[holds] = (self.qmin_mvar[holds] + self.qmax_mvar[holds]) / self.pmin_mw[holds]
+        ratio[is_load] = (self.qmin_mvar[is_load] + self.qmax_mvar[is_load]) / self.pmin_mw[is_load]
         return ratio
 
     def capability_sides(self) -> tuple[Lines, Lines]:
@@ -212,9 +212,10 @@ class Storage(Table):
 
     index: Integers
     bus: Integers
-    ps_mw: Floats  # this and the next are drawn from the grid in an earlier solution. The OPF ignores them
+    # The power that it drew from the grid in an earlier solution. The OPF ignores both.
+    ps_mw: Floats
     qs_mvar: Floats
-    energy_mwh: Floats  # at the start, and the least at the end of each horizon
+    energy_mwh: Floats  # stored at the start. Each horizon must end with at least this much
     energy_rating_mwh: Floats
     charge_rating_mw: Floats
     discharge_rating_mw: Floats
@@ -263,6 +264,7 @@ class Costs(Table):
 
     @staticmethod
     def free(curves: int) -> "Costs":
+        """This many curves, each of which is zero."""
         return Costs.of_polynomials(np.zeros((1, curves)))
 
     def only_where(self, kept: Mask) -> "Costs":
@@ -306,12 +308,12 @@ class Case:
     buses: Buses
     generators: Generators
     branches: Branches
-    costs: Costs  # of each generator's P
-    reactive_costs: Costs  # and of its Q
+    costs: Costs  # of each generator's active power
+    reactive_costs: Costs  # of each generator's reactive power
     dc_lines: DcLines
     dc_costs: Costs  # of each DC line's Pf
     has_costs: bool = True  # if not, all curves are zero, and the case can be inspected but not solved
-    dc_lines_count: bool = False  # whether the DC lines are enabled. Off by default, as in MATPOWER
+    dc_lines_count: bool = False  # whether the DC lines are modelled. As in MATPOWER, by default they are not
     # A sweep hashes the warnings to detect changed inputs. Rewording one stops stored sweeps from resuming.
     warnings: tuple[str, ...] = ()
     area_names: Mapping[int, str] = field(default_factory=dict, compare=False)  # of those areas that have one

@@ -24,7 +24,7 @@ def joined_solution(parts: Sequence[Solution]) -> Solution:
     generators = stacked([part.generators for part in parts])
     storage = stacked([part.storage for part in parts])
 
-    def once(tables: list[BranchResults]) -> BranchResults:
+    def without_copies(tables: list[BranchResults]) -> BranchResults:
         kept = [
             lines.take(np.isin(lines.from_bus, part.buses.bus) | ~np.isin(lines.from_bus, buses.bus))
             for lines, part in zip(tables, parts, strict=True)
@@ -32,12 +32,12 @@ def joined_solution(parts: Sequence[Solution]) -> Solution:
         return (lines := stacked(kept)).take(_ascending(lines.index))
 
     dc_parts = [part.dc_lines for part in parts]
-    dc_lines = once(dc_parts)
+    dc_lines = without_copies(dc_parts)
     return Solution(
         objective=sum(part.objective for part in parts),
         buses=buses.take(_ascending(buses.bus)),
         generators=generators.take(_ascending(generators.index)),
-        branches=once([part.branches for part in parts]),
+        branches=without_copies([part.branches for part in parts]),
         dc_lines=_with_to_ends(dc_lines, stacked(dc_parts), "qt_mvar"),
         binding_limits=summed_limits(stacked([part.binding_limits for part in parts])),
         area_names=_area_names(parts),
@@ -46,25 +46,28 @@ def joined_solution(parts: Sequence[Solution]) -> Solution:
 
 
 def joined_case(parts: Mapping[int, Case]) -> Case:
+    """Join the areas' cases. A tie is taken from the area at its from end."""
     own = {area: part.buses.take(part.buses.area == area) for area, part in parts.items()}
-    sent = [
+    disjoint = [
         replace(
             part, branches=part.branches.take(np.isin(part.branches.from_bus, own[area].number))
         ).with_dc_lines(np.isin(part.dc_lines.from_bus, own[area].number))
         for area, part in parts.items()
     ]
     names = ("generators", "costs", "reactive_costs", "branches", "dc_lines", "dc_costs", "storage")
-    whole = replace(sent[0], **{name: stacked([getattr(part, name) for part in sent]) for name in names})
+    whole = replace(
+        disjoint[0], **{name: stacked([getattr(part, name) for part in disjoint]) for name in names}
+    )
     whole = whole.with_generators(_ascending(whole.generators.index))
     whole = whole.with_dc_lines(_ascending(whole.dc_lines.index))
     measured = [part.measurements for part in parts.values() if part.measurements is not None]
     readings = stacked(measured) if measured else None
-    buses, every_end = stacked(list(own.values())), stacked([part.dc_lines for part in parts.values()])
+    buses, dc_copies = stacked(list(own.values())), stacked([part.dc_lines for part in parts.values()])
     return replace(
         whole,
         buses=buses.take(_ascending(buses.number)),
         branches=whole.branches.take(_ascending(whole.branches.index)),
-        dc_lines=_with_to_ends(whole.dc_lines, every_end, "qmint_mvar", "qmaxt_mvar"),
+        dc_lines=_with_to_ends(whole.dc_lines, dc_copies, "qmint_mvar", "qmaxt_mvar"),
         dc_lines_count=len(whole.dc_lines) > 0,
         storage=whole.storage.take(_ascending(whole.storage.index)),
         area_names=_area_names(parts.values()),
@@ -115,6 +118,7 @@ def _area_names(parts: Iterable[Case | Solution]) -> dict[int, str]:
 
 
 def summed_limits(limits: BindingLimits) -> BindingLimits:
+    """Add up the areas' parts of each shadow price, so that each limit has one row."""
     prices: defaultdict[tuple[str, int, int], float] = defaultdict(float)
     listed = list(zip(limits.limit.tolist(), limits.index.tolist(), limits.bus.tolist(), strict=True))
     fixed = {key for key, is_fixed in zip(listed, limits.fixed.tolist(), strict=True) if is_fixed}
@@ -140,6 +144,7 @@ def _ascending(keys: Integers) -> Integers:
 
 
 def _ranks(keys: Integers) -> Integers:
+    """The position that each key has when the keys are sorted."""
     return np.argsort(_ascending(keys))
 
 

@@ -149,7 +149,7 @@ def total_cost(case: Case, generation_mva: Complexes, dc_flow_mw: Floats) -> flo
 
 
 def total_costs(case: Case, generation_mva: Complexes, dc_flow_mw: Floats) -> Floats:
-    """The same for several operating points, given a row for each."""
+    """As `total_cost`, for several operating points. Each array has a row for each point."""
     parts = (
         case.costs.at(generation_mva.real),
         case.reactive_costs.at(generation_mva.imag),

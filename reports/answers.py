@@ -67,8 +67,11 @@ class Answers:
         rows = (
             (
                 self._names.area(each.area),
-                *(each.cost, each.net_export_mw, each.mean_price),
-                *(each.generation_mw, each.load_mw),
+                each.cost,
+                each.net_export_mw,
+                each.mean_price,
+                each.generation_mw,
+                each.load_mw,
             )
             for each in self._result.areas
         )
@@ -144,12 +147,10 @@ class Answers:
                 names.generator(row),
                 names.bus(bus := generators.bus[row]),
                 names.areas_of(bus),
-                *(
-                    generators.pg_mw[row],
-                    self._if_ac(generators.qg_mvar[row]),
-                    prices[bus],
-                    held.get(row, ""),
-                ),
+                generators.pg_mw[row],
+                self._if_ac(generators.qg_mvar[row]),
+                prices[bus],
+                held.get(row, ""),
             )
             for row in np.argsort(-abs(generators.pg_mw).round(2), kind="stable").tolist()
         )

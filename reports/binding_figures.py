@@ -66,7 +66,7 @@ def _chart(
     kinds: Sequence[str],
     rows: Sequence[tuple[str, Mapping[str, Floats]]],
 ) -> Figure | None:
-    """Each row has a label and, by kind, the share of each step's periods in which it is of that kind."""
+    """Each row has a label and, for each kind, the share of each step's periods in which it applies."""
     if not rows:
         return None
     shown = sorted(rows, key=lambda row: -np.nansum(list(row[1].values())))[:MAX_ROWS]

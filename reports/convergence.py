@@ -42,6 +42,7 @@ def residuals(runs: Runs, canvas: Canvas) -> Figure | None:
     steps = {"iteration" if result.is_central else "round" for result in runs.values()}
     step, is_single = " or ".join(sorted(steps, reverse=True)), len(runs) == 1
     axes = _axes(canvas, "Residuals", "Residual", step)
+    # For each threshold: the residuals that it applies to, and for each of those the labels of the runs.
     tested: defaultdict[float, dict[str, list[str]]] = defaultdict(dict)
     for place, (label, result) in enumerate(runs.items()):
         measured = [entry for entry in result.history if entry.is_measured]

@@ -60,11 +60,12 @@ def timeline(result: Result, canvas: Canvas) -> Figure | None:
     if not result.waits:
         return None
     is_virtual = result.virtual_seconds is not None
-    if not (end := max(wait[3] for wait in result.waits)):
+    if not (end := max(replied for _, _, _, replied in result.waits)):
         return None
     # A run of several snapshots keeps only the waits of its last rounds.
-    start = min(wait[2] for wait in result.waits) if result.history and result.history[0].round > 1 else 0.0
-    areas = sorted({wait[0] for wait in result.waits})
+    is_cut = bool(result.history) and result.history[0].round > 1
+    start = min(asked for _, _, asked, _ in result.waits) if is_cut else 0.0
+    areas = sorted({area for area, _, _, _ in result.waits})
     x_label = "Virtual time (s)" if is_virtual else "Time (s)"
     axes = canvas.axes("Computing and waiting", x_label, "Area", min(5.0, 1.5 + 0.25 * len(areas)))
     is_large = len(result.waits) > MAX_VECTOR_ELEMENTS
@@ -87,7 +88,9 @@ def timeline(result: Result, canvas: Canvas) -> Figure | None:
             ("waiting for others", "#eeeeee", [(start, end - start)]),
             (awaited_label, COLOURS[4], [each[1:] for each in awaited]),
         ]
-        for label, colour, bars in [*layers, *[("computing", COLOURS[0], computing)] * any(spans)]:
+        if any(spans):
+            layers.append(("computing", COLOURS[0], computing))
+        for label, colour, bars in layers:
             axes.broken_barh(
                 bars,
                 (row - 0.35, 0.7),

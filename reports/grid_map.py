@@ -50,8 +50,8 @@ class _Map:
         axes.set_axis_off()
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.08)
-        lines, width = list(np.stack([self.points[tails], self.points[heads]], axis=1)), 0.8
-        width = 0.25 if self.is_large else width
+        lines = list(np.stack([self.points[tails], self.points[heads]], axis=1))
+        width = 0.25 if self.is_large else 0.8
         axes.add_collection(
             LineCollection(lines, colors="#bbbbbb", linewidths=width, zorder=1, rasterized=self.is_large)
         )

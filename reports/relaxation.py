@@ -1,4 +1,4 @@
-"""What the result of a relaxation is, and what it is not."""
+"""The sentences that say whether a relaxation's result is an operating point or only a lower bound."""
 
 from tieline.runs.result import Result
 

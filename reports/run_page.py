@@ -207,7 +207,8 @@ def _recovery_counts(result: Result) -> str:
 def _fault_table(result: Result) -> str:
     rows = []
     for link in result.faults.links:
-        given = [f"{key} {value}" for key, value in list(vars(link).items())[1:] if value and value != "both"]
+        settings = ((key, value) for key, value in vars(link).items() if key != "area")
+        given = [f"{key} {value}" for key, value in settings if value and value != "both"]
         rows.append(("every link" if link.area is None else area_title(result, link.area), ", ".join(given)))
     for event in result.faults.events:
         target = "broker" if event.target == "broker" else area_title(result, event.target)

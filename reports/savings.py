@@ -24,7 +24,10 @@ def benefits(result: Result) -> TextTable:
     rows = (
         (
             one_line(result.area_label(each.area)),
-            *(each.scheduled_cost, each.cost, each.benefit - (each.scheduled_cost - each.cost), each.benefit),
+            each.scheduled_cost,
+            each.cost,
+            each.benefit - (each.scheduled_cost - each.cost),
+            each.benefit,
         )
         for each in _compared_areas(result)
     )

@@ -15,7 +15,7 @@ from tieline.runs.series_result import SeriesResult
 
 
 def series_sections(result: SeriesResult, figures: Mapping[str, Figure], *, of_one_area: bool) -> list[str]:
-    """For a series whose first period converged."""
+    """Return each section's HTML. The first period of the series must have converged."""
 
     def images(*kinds: str) -> list[str]:
         return [image(figures.get(kind)) for kind in kinds]

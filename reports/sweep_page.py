@@ -15,9 +15,18 @@ from tieline.runs.series_result import SeriesResult
 from tieline.scenarios.sweep import Sweep
 
 MAX_SERIES = 16
-AXIS_CHARACTERS = 50  # that fit side by side below a plot
+AXIS_CHARACTERS = 50  # tick labels are slanted if they have more than this in all
 
-_CHANGE_COST = ("load_scale", "series", "horizon", "step", "contingencies", "redispatch", "schedule")
+# The settings that change the optimal cost.
+_COST_AXES = (
+    "load_scale",
+    "series",
+    "horizon",
+    "step",
+    "contingencies",
+    "redispatch",
+    "schedule",
+)
 _COSTS = ("objective", "lower_bound")
 _NAMES = {
     "rho": "ρ ($/h per p.u.² or rad²)",
@@ -70,7 +79,11 @@ def sweep_figures(sweep: Sweep) -> dict[str, Figure]:
         return axis != "seed" and len(values[axis]) > 1, _are_numbers(values[axis]), len(values[axis])
 
     across = max(sweep.axes, key=suitability)
-    outcomes = [_time_of(sweep), "rounds", *["objective"] * any(axis in sweep.axes for axis in _CHANGE_COST)]
+    outcomes = [
+        _time_of(sweep),
+        "rounds",
+        *["objective"] * any(axis in sweep.axes for axis in _COST_AXES),
+    ]
     outcomes += ["retransmissions"] * any(axis in sweep.axes for axis in ("drop", "corrupt"))
     return {outcome: _figure(sweep, across, values[across] or [None], outcome) for outcome in outcomes}
 
@@ -93,7 +106,7 @@ def sweep_page(sweep: Sweep, figures: Mapping[str, Figure]) -> str:
             ),
             section(
                 "Runs",
-                "Each has a folder under runs/, which `tieline report` takes too.",
+                "Each run has a folder under runs/. Give that to `tieline report` for its own page.",
                 table("", *sweep_table(sweep), most=2000),
                 table("Why some found no solution", ("Run", "Reason"), reasons, 200, "words"),
                 in_columns=False,

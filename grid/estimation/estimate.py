@@ -12,7 +12,7 @@ from tieline.grid.table import Floats, Integers, Table, Texts, optional_column
 
 CONFIDENCE = 0.99
 SUSPECT_RESIDUAL = 3.0  # the customary threshold of a normalised residual
-# In a large grid the chi-square test can miss a gross error. Sound data practically never exceed this.
+# In a large grid the chi-square test can miss a gross error. Noise alone almost never exceeds this.
 GROSS_RESIDUAL = 6.0
 
 
@@ -74,17 +74,17 @@ class Estimate:
     branches: BranchResults = field(default_factory=BranchResults.empty)
     measurements: Residuals = field(default_factory=Residuals.empty)
     variables: int = 0  # how many magnitudes and angles were estimated at these buses
-    inner_variables: int = 0  # those of them that no other area shares
+    inner_variables: int = 0  # how many of those no other area shares
     unobservable: tuple[int, ...] = ()  # buses
 
     @property
     def chi_square(self) -> ChiSquare:
-        """For one area it counts the shared variables as known, so it fails at most 1 % of sound data."""
+        """One area's test takes the shared variables as known, so its false alarm rate is at most 1 %."""
         return ChiSquare.of(self.measurements.objective, len(self.measurements) - self.inner_variables)
 
 
 def joined_estimate(parts: Sequence[Estimate]) -> Estimate:
-    """A tie's flows are taken from the area at its from end."""
+    """Join the areas' estimates. A tie's flows are taken from the area at its from end."""
     buses, readings = stacked([part.buses for part in parts]), stacked([part.measurements for part in parts])
     branches = stacked(
         [part.branches.take(np.isin(part.branches.from_bus, part.buses.bus)) for part in parts]

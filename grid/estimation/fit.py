@@ -17,7 +17,7 @@ from tieline.grid.estimation.network import measurements_of, quantity_rows
 from tieline.grid.solution import BranchResults
 from tieline.grid.table import Complexes, Floats, Mask
 
-# A reading whose residual has less than this share of its variance is critical: the fit always meets it.
+# A reading is critical if its residual's variance is below this share of σ². The fit always matches it.
 CRITICAL_VARIANCE = 1e-6
 _BLOCK = 256  # columns of G⁻¹ that are held at a time
 
@@ -43,7 +43,7 @@ class Fit:
         return float(self._errors @ self._errors)
 
     def step(self) -> Floats:
-        """G⁻¹ times minus half the objective's gradient: the Gauss-Newton step to the best fit."""
+        """The Gauss-Newton step to the best fit: G⁻¹ Hᵀ r, where r holds each residual divided by its σ."""
         step = np.zeros(len(self._free))
         step[self._free] = self._gain.solve(self._jacobian.T @ self._errors)
         return step

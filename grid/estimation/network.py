@@ -51,14 +51,17 @@ def held_angles(case: Case) -> Mask:
 
 
 def first_references(case: Case, candidates: Mask) -> Mask:
-    """Keep one reference bus in each island, since the measurements decide the angle between two."""
+    """Each island's lowest-numbered reference bus. The measurements determine the angles of any others."""
     rows = np.flatnonzero(candidates & (case.buses.kind == REFERENCE_BUS))
     rows = rows[np.argsort(case.buses.number[rows])]
     return np.isin(np.arange(len(case.buses)), rows[np.unique(islands(case)[rows], return_index=True)[1]])
 
 
 def with_one_reference(case: Case) -> Case:
-    """Make each island's other reference buses ordinary ones. No area could tell that it has such a bus."""
+    """Keep only the first reference bus of each island, and make the others PV buses.
+
+    This needs the whole grid, since an area cannot see the reference buses of other areas.
+    """
     is_spare = (case.buses.kind == REFERENCE_BUS) & ~first_references(case, np.ones(len(case.buses), bool))
     return replace(case, buses=replace(case.buses, kind=np.where(is_spare, PV_BUS, case.buses.kind)))
 

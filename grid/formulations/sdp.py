@@ -52,7 +52,7 @@ def check(case: Case, solution: Solution) -> Verification:
 def with_blocks(verification: Verification, case: Case, blocks: Mapping[Buses, Complexes]) -> Verification:
     """Add the limit that these blocks of W be semidefinite.
 
-    A block that is not could be mended by raising each w. The violation is the power that this would move.
+    Raising each w makes any block semidefinite. The violation is the power that the least such rise moves.
     """
     admittances = _admittances(case)
     for buses, block in blocks.items():

@@ -34,9 +34,9 @@ def case_from_text(
     try:
         program = parse(text)
         variables = evaluate(program)
-        if len(program.outputs) > 1:
+        if len(program.outputs) > 1:  # version 1 returns its tables by position, under any names
             roles: tuple[str, ...] = VERSION_1_OUTPUTS
-            if len(program.outputs) == 5:
+            if len(program.outputs) == 5:  # the last may be areas or gencost, so its name decides
                 roles = (*roles[:4], program.outputs[4])
             variables = {
                 role: variables[output]

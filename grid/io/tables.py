@@ -48,9 +48,9 @@ def case_from_tables(
         case = tables.case(name, dc_lines or is_switched_on(struct, "dcline"))
         case = with_constant_costs(case)
         # An unreadable row is already reported and holds placeholders, so skip its further problems.
-        patched = {_place(problem) for problem in tables.problems}
+        reported = {_place(problem) for problem in tables.problems}
         further = (
-            problem for problem in problems_of(case, is_whole=is_whole) if _place(problem) not in patched
+            problem for problem in problems_of(case, is_whole=is_whole) if _place(problem) not in reported
         )
         raise_if_any(chain(tables.problems, further, unmodelled(struct)), source)
         return replace(
@@ -69,6 +69,7 @@ def matrix_of(struct: Mapping[str, Any], field: str, source: str) -> Floats:
 
 
 def _place(problem: str) -> str:
+    """The row that a problem names, such as "bus row 3"."""
     return found[0] if (found := re.match(r"\w+ row \d+", problem)) else problem
 
 

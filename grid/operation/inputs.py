@@ -22,7 +22,7 @@ class Operation:
     redispatch: float = REDISPATCH  # as a share of |Pmax|, for a generator without RAMP_10
     export_mw: Mapping[int, float] = field(default_factory=dict)  # the schedule, by area
     islanding: tuple[Outage, ...] = ()  # those left out of the study because they split the grid
-    # Their numbers, which follow the study's. By these, merge joins the areas' parts of one outage.
+    # The numbers of `islanding`, from above `outage_count`. `tieline merge` matches the areas' parts by them.
     islanding_numbers: tuple[int, ...] = ()
 
     @property

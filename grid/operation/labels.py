@@ -1,4 +1,4 @@
-"""The times and outages that the broker knows only by number, as the user knows them."""
+"""The user's names for the periods and outages, which the broker knows only by number."""
 
 import re
 from collections.abc import Mapping, Sequence

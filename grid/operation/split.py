@@ -1,4 +1,4 @@
-"""The part of an operation that one area may know, and the whole again from its parts."""
+"""Extracts the part of an operation that one area may know, and joins the areas' parts again."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace

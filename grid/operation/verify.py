@@ -93,9 +93,8 @@ def _verify_outage(
 ) -> Verification:
     generators, branches = case.generators, case.branches
     runs = ~np.isin(generators.index, outage.generators)
-    allowed_mw = np.where(
-        generators.ramp_10 == 0, share and share * np.abs(generators.pmax_mw), generators.ramp_10
-    )
+    default_mw = share * np.abs(generators.pmax_mw) if share else 0.0  # 0 times an infinite Pmax is NaN
+    allowed_mw = np.where(generators.ramp_10 == 0, default_mw, generators.ramp_10)
     moved_mw = np.abs(after.generators.pg_mw - intact.generators.pg_mw)
     storage_moved_mw = np.abs(after.storage.output_mva.real - intact.storage.output_mva.real)
     links = [

@@ -39,8 +39,11 @@ RecordFile = Annotated[
     ),
 ]
 Methods = Annotated[list[str] | None, typer.Option(help=f"By default newton and {DEFAULT_METHOD}.")]
-Repeats = Annotated[int, typer.Option(min=1, help="The runs of which a time is the median.")]
-Limit = Annotated[float, typer.Option(min=0, help="Seconds after which a run is stopped. 0 only prints.")]
+Repeats = Annotated[int, typer.Option(min=1, help="How many runs to take the median time of.")]
+Limit = Annotated[
+    float,
+    typer.Option(min=0, help="Seconds after which a run is stopped. With 0, only the record is printed."),
+]
 MaxRounds = Annotated[int, typer.Option(min=1, help="Rounds after which a run has failed.")]
 
 PEER_CASES = ["118_ieee", "588_sdet", "588_sdet/case", "1354_pegase", "2869_pegase", "9241_pegase"]
@@ -147,7 +150,9 @@ def methods(
     formulation: Annotated[list[str] | None, typer.Option(help="By default all.")] = None,
     method: Annotated[list[str] | None, typer.Option(help="By default all.")] = None,
     max_rounds: MaxRounds = 5000,
-    limit: Annotated[float, typer.Option(min=0, help="Processor seconds for a run. 0 only prints.")] = 20,
+    limit: Annotated[
+        float, typer.Option(min=0, help="Processor seconds for a run. With 0, only the record is printed.")
+    ] = 20,
     record: RecordFile = None,
 ) -> None:
     """Rounds by method and formulation. Example: methods 14_ieee/2 --formulation ac"""

@@ -12,7 +12,7 @@ from benchmarks.runs import PEERS, Run, complete, recorded
 from benchmarks.specs import OWN_AREAS, areas_of, name_of
 from benchmarks.timing import Timing, print_notes, rounded, time_in_turn
 
-_REFERENCE = "ipopt"  # the peer by whose time the ratios divide
+_REFERENCE = "ipopt"  # each ratio is Tieline's time over this peer's
 
 
 def compare(
@@ -29,7 +29,7 @@ def compare(
     timings: dict[Run, Timing] = {}
     for name in dict.fromkeys(map(name_of, specs)):  # a peer runs once, whatever the areas
         ours = [Run(spec, method) for spec in specs if name_of(spec) == name for method in methods]
-        if watch_memory:  # in runs of their own, since sampling would count against their time
+        if watch_memory:  # in separate runs, since sampling the memory slows a run
             complete(record, [run._replace(watch_memory=True) for run in ours], limit)
         timings |= time_in_turn(record, [*ours, *(Run(name, peer) for peer in peers)], repeats, limit)
 
@@ -38,7 +38,7 @@ def compare(
     print_table(headings, _details(record, timings, specs, methods))
     print_notes(timings)
     if plot:
-        # With each case in the default areas only, so that a solver has one point for it.
+        # Only the default areas are plotted, so that each solver has one point for each case.
         plot_times(
             {run: each for run, each in timings.items() if run.spec in specs and "/" not in run.spec}, plot
         )

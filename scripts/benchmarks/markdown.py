@@ -1,4 +1,4 @@
-"""Tables in the form that the manual has them."""
+"""Prints Markdown tables that can be pasted into the manual."""
 
 from collections.abc import Iterable, Sequence
 

@@ -21,7 +21,7 @@ from benchmarks.specs import areas_of, name_of
 
 TIMED_OUT = "timed out"
 
-_POLL_SECONDS = 0.1  # for the limit and for memory. The end of a run is seen at once
+_POLL_SECONDS = 0.1  # between checks of the time limit and memory. The end of a run is seen at once
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def measure(
 
 
 def _wait_for(process: subprocess.Popen[bytes]) -> tuple[float, float]:
-    """Return when the process ended, and the processor time of it and of all that it waited for."""
+    """Return when the process ended, and its processor time, with that of the children it waited for."""
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     return time.perf_counter(), usage.ru_utime + usage.ru_stime

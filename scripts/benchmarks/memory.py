@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import psutil
 
-_GROWTH = 0.05  # since the last reading, as a share of the peak, that calls for another
+_GROWTH = 0.05  # read the sum again once the resident sizes have grown by this share of the peak
 
 
 class PeakMemory:
@@ -17,7 +17,8 @@ class PeakMemory:
     def __init__(self, root: psutil.Process) -> None:
         self.bytes = 0
         self._root = root
-        # At the last reading. It is kept by the number of processes, since each counts the shared pages anew.
+        # The resident total at the last reading, for each number of processes. Totals for different numbers
+        # cannot be compared, since each process's resident size includes the shared pages.
         self._resident: dict[int, int] = {}
 
     def sample(self) -> None:

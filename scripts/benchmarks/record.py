@@ -10,7 +10,7 @@ from tieline.files.errors import InputError
 
 _HEADER = json.dumps({"format": "tieline-benchmark", "version": 1})
 
-Key = Sequence[object]  # the benchmark's name, and all that tells one of its runs from another
+Key = Sequence[object]  # the benchmark's name, and the settings that identify one of its runs
 T = TypeVar("T")
 
 

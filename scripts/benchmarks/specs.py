@@ -18,7 +18,7 @@ def name_of(spec: str) -> str:
 
 
 def areas_of(spec: str) -> int | str:
-    """Return the value of `--areas`. Unless `spec` has one, METIS partitions all but a bundled case."""
+    """Return the value of `--areas`. By default a bundled case keeps its own, and METIS divides others."""
     name, _, areas = spec.partition("/")
     if areas:
         return int(areas) if areas.isdecimal() else areas

@@ -38,12 +38,12 @@ class Timing:
 
 
 def rounded(figure: float) -> str:
-    """Three digits at most are significant."""
+    """Format with two decimals below 10, one below 100, and none above."""
     return f"{figure:.{2 if figure < 10 else 1 if figure < 100 else 0}f}"
 
 
 def time_in_turn(record: Record, runs: Sequence[Run], repeats: int, limit: float) -> dict[Run, Timing]:
-    """The runs take turns, so that a change in the machine's speed affects all. A failure is not repeated."""
+    """Interleave the repeats, so that a slow spell affects every run. A run that fails is not repeated."""
     timings = {run: Timing([], repeats) for run in runs}
     for repeat in range(repeats):
         due = {run: run._replace(repeat=repeat) for run, timing in timings.items() if not timing.failure}

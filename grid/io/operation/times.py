@@ -229,6 +229,7 @@ def _duration(span: timedelta) -> str:
 
 
 def _label(time: datetime) -> str:
+    """Format as ISO 8601. A bare time of day gets no date, and the midnight that ends its day is 24:00."""
     text = time.isoformat(timespec="seconds" if time.second else "minutes")
     if time.toordinal() - NO_DATE.toordinal() not in (0, 1):
         return text

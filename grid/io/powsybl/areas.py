@@ -41,23 +41,23 @@ def area_names(network: Network) -> dict[str, str]:
             area.setdefault(levels[side], name_of[row["id"]])
     crossing = {row["element"] for row in border}
     inner = [levels for element, levels in levels_of.items() if element not in crossing]
-    _spread(area, inner, but=listed)
+    _spread(area, inner, complete=listed)
 
     country = {row["id"]: row["country"] for row in network.rows("substations")}
     for row in network.rows("voltage_levels"):
         if country.get(row["substation_id"]):
             area.setdefault(row["id"], country[row["substation_id"]])
-    _spread(area, list(levels_of.values()), but=set())  # for levels in no substation, such as a line tap
+    _spread(area, list(levels_of.values()), complete=set())  # for levels in no substation, such as a line tap
     return {row["id"]: area.get(row["id"], _NO_AREA) for row in network.rows("voltage_levels")}
 
 
-def _spread(area: dict[str, str], links: list[list[str]], but: set[str]) -> None:
-    """Put each unassigned voltage level in the nearest assigned level's area. Areas in `but` do not grow."""
+def _spread(area: dict[str, str], links: list[list[str]], complete: set[str]) -> None:
+    """Put each unassigned voltage level in the nearest area that is not `complete`."""
     neighbours: dict[str, list[str]] = defaultdict(list)
     for levels in links:
         for level in levels:
             neighbours[level] += levels
-    queue = [level for level, name in area.items() if name not in but]
+    queue = [level for level, name in area.items() if name not in complete]
     for level in queue:  # breadth first: the list grows as levels are reached
         for neighbour in neighbours[level]:
             if neighbour not in area:

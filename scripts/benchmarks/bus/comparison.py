@@ -9,7 +9,7 @@ from benchmarks.bus.tieline_stack import pattern_of, time_tieline
 from benchmarks.markdown import print_table
 from benchmarks.record import Record
 
-_BUSES = {  # the ratios divide by the first
+_BUSES = {  # each ratio is to the first
     "Bare pyzmq": time_pyzmq,
     "Tieline": time_tieline,
     "HELICS, values and time steps": time_values,

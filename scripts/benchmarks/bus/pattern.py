@@ -26,7 +26,7 @@ class Pattern(NamedTuple):
     reply_bytes: int
 
     def seconds_per_round(self, exchange: Callable[[bytes], list[bytes]]) -> float:
-        """Time `exchange`, which returns the replies to a request. Each must be the request's start."""
+        """Time `exchange`, which returns the replies to a request. Each must echo the request's start."""
         for number in range(self.rounds + 1):
             if number == 1:
                 began = time.perf_counter()

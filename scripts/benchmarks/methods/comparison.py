@@ -16,14 +16,9 @@ from tieline.protocol.formulations import OPF_FORMULATIONS
 from tieline.runs.options import Options
 from tieline.runs.split import case_in_areas
 
-CASES = (
-    "14_ieee/2",
-    "24_ieee_rts/4",
-    "39_epri/3",
-    "300_ieee/4",
-    "588_sdet/8",
-)  # as in PowerModelsADA's table
-COST_ERROR = 1e-4  # the most that a converged run may have
+# The cases in PowerModelsADA's table.
+CASES = ("14_ieee/2", "24_ieee_rts/4", "39_epri/3", "300_ieee/4", "588_sdet/8")
+COST_ERROR = 1e-4  # a converged run with a larger relative error is marked
 
 Cell = tuple[str, str, str]  # case, formulation and method
 
