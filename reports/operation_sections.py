@@ -13,6 +13,8 @@ from tieline.reports.savings import benefits
 from tieline.reports.text_table import tabulated
 from tieline.runs.result import Result
 
+MOST_WARNINGS = 8
+
 
 def outage_section(result: Result, figures: Mapping[str, Figure]) -> str:
     return section(
@@ -59,4 +61,7 @@ def schedule_section(result: Result) -> str:
 
 
 def warning_paragraphs(result: Result) -> list[str]:
-    return [paragraph(f"Warning: {warning}", "caveat") for warning in result.warnings[:8]]
+    texts = [f"Warning: {warning}" for warning in result.warnings[:MOST_WARNINGS]]
+    if len(result.warnings) > MOST_WARNINGS:
+        texts.append(f"The run has {len(result.warnings)} warnings. They are all in result.json.")
+    return [paragraph(text, "caveat") for text in texts]

@@ -98,6 +98,11 @@ def test_a_character_that_no_font_has_gives_no_warning(admm):
         assert rendered(figure, "svg").startswith(b"<?xml")
 
 
+def test_a_report_says_that_it_leaves_out_warnings(admm, tmp_path):
+    warned = replace(admm, warnings=tuple(f"Number {k}." for k in range(20)))
+    assert "The run has 20 warnings." in tieline.report(warned, tmp_path / "report.html").read_text("utf-8")
+
+
 def test_bad_arguments_are_named(admm):
     for arguments, keywords, cause in [
         (([admm, admm], "grid"), {}, "shows one run"),
