@@ -100,9 +100,8 @@ class ForkServer:
             with suppress(OSError):
                 self._commands.close()
             if self._has_children:  # the server then kills and reaps its children, leaving no zombies
-                self._reader.join(
-                    _GRACE_SECONDS
-                )  # returns as the server exits; Popen.wait(timeout) would poll
+                # This returns as the server exits, whereas Popen.wait with a timeout would poll.
+                self._reader.join(_GRACE_SECONDS)
         finally:
             self._process.kill()
             if self._process.wait() and self._paused:
