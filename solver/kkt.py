@@ -9,6 +9,8 @@ multiple of J's row to row and column v of H, which makes v's pivot large. It ch
 the inertia nor the fill.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -31,14 +33,17 @@ class Factors(Protocol):
     order: Integers  # the unknowns, in the order that `times` and `solve` take them
     size: int  # the length of their vectors, which end with zeros if it is more
 
-    def __init__(self, pattern: Pattern, blocks: Integers, boundary: Integers) -> None:
-        """The pattern is in a valid elimination order. Another order must keep that within each block.
+    def __init__(
+        self, terms: Sequence[Pattern], positions: Integers, blocks: Integers, boundary: Integers
+    ) -> None:
+        """The matrix is the sum of the terms, with each row and column k moved to `positions[k]`.
 
-        `boundary` has each boundary variable's row, or −1 if it is fixed.
+        Those at −1 are left out, and the rest are the unknowns, in a valid elimination order. Another order
+        must keep that one within each of their `blocks`. `boundary` has the boundary variables' positions.
         """
 
     def factor(self, values: Floats) -> Floats | None:
-        """Factor the matrix that the pattern makes of `values`. Return the pivots, or None if one is zero."""
+        """Factor the matrix that the terms make of `values`. Return the pivots, or None if one is zero."""
 
     def times(self, vector: Floats) -> Floats: ...
 
@@ -53,11 +58,8 @@ class KktSystem:
         is_unknown = np.append(problem.free, np.ones(problem.equality_count, bool))
         unknowns, positions = order[is_unknown[order]], np.full(len(order), -1)
         positions[unknowns] = np.arange(len(unknowns))
-        self._factors = factors(
-            self._pattern(boundary).renumbered(positions),
-            problem.elimination_blocks()[unknowns],
-            positions[boundary.variables],
-        )
+        blocks = problem.elimination_blocks()[unknowns]
+        self._factors = factors(self._terms(boundary), positions, blocks, positions[boundary.variables])
         self._unknowns, self._size = unknowns[self._factors.order], len(unknowns)
 
     def factor(
@@ -94,28 +96,24 @@ class KktSystem:
         assert isinstance(self._factors, LdlFactors)
         return self._factors.inverse_at_boundary()
 
-    def _pattern(self, boundary: Boundary) -> Pattern:
+    def _terms(self, boundary: Boundary) -> list[Pattern]:
+        """K's terms. Joining them into one pattern would take as long as several iterations."""
         problem = self._problem
-        jacobian = problem.equality_pattern
         variables = np.arange(problem.size)
         multipliers = problem.size + np.arange(problem.equality_count)
-        below, paired = multipliers[jacobian.rows], self._paired[jacobian.rows]
         regularised = np.concatenate([problem.regularised_variables, multipliers])
         constants = np.repeat(
             [VARIABLE_DIAGONAL, MULTIPLIER_DIAGONAL], [len(problem.regularised_variables), len(multipliers)]
         )
-        return Pattern.total(
+        hessian, weights, jacobian, *diagonals = Pattern.end_to_end(
             [
                 problem.hessian_pattern,
                 boundary.weight_pattern(),
-                Pattern.of(
-                    [below, jacobian.columns, paired, jacobian.columns],
-                    [jacobian.columns, below, jacobian.columns, paired],
-                    jacobian.sources,
-                    jacobian.value_count,
-                    np.outer([1, 1, PIVOT_BOOST, PIVOT_BOOST], jacobian.factors),
-                ),
+                problem.equality_pattern,
                 Pattern.of(variables, variables, np.isin(variables, problem.regularised_variables) * 1, 2),
                 Pattern.of(regularised, regularised, 0, 1, constants),
             ]
         )
+        below = jacobian.from_row(problem.size)
+        boost = replace(jacobian, rows=self._paired[jacobian.rows], factors=PIVOT_BOOST * jacobian.factors)
+        return [hessian, weights, below, below.transposed(), boost, boost.transposed(), *diagonals]

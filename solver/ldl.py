@@ -6,6 +6,7 @@ unknowns are grouped into blocks, and the pattern is padded until a block's memb
 They can then change places without changing the pattern, and are placed so that QDLDL takes them in order.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -17,9 +18,11 @@ from tieline.solver.sparsity import Floats, Integers, Pattern
 
 
 class LdlFactors:
-    def __init__(self, pattern: Pattern, blocks: Integers, boundary: Integers) -> None:
+    def __init__(
+        self, terms: Sequence[Pattern], positions: Integers, blocks: Integers, boundary: Integers
+    ) -> None:
         self.size = size = len(blocks)
-        self._upper = upper = _padded_upper_triangle(pattern, blocks)
+        self._upper = upper = _padded_upper_triangle(terms, positions, blocks)
         rows, columns = upper.indices, np.repeat(np.arange(size), np.diff(upper.indptr))
         upper.data[:] = rows == columns
         self._solver = qdldl.Solver(upper, upper=True)
@@ -30,15 +33,7 @@ class LdlFactors:
         places[np.argsort(blocks, kind="stable")] = eliminated[np.argsort(blocks[eliminated], kind="stable")]
         self.order = np.argsort(places)
         self._boundary = np.where(boundary >= 0, np.argsort(eliminated)[places[boundary]], -1)
-
-        row, column = places[pattern.rows], places[pattern.columns]
-        kept = np.flatnonzero(row <= column)
-        numbered = csc_array((np.arange(len(rows), dtype=np.int32), rows, upper.indptr), shape=upper.shape)
-        slots = numbered[row[kept], column[kept]]
-        self._assembly = coo_array(
-            (pattern.factors[kept], (slots, pattern.sources[kept].astype(np.int32))),
-            shape=(len(rows), pattern.value_count),
-        )
+        self._assembly = _assembly(terms, _looked_up(places, positions), upper)
 
     def factor(self, values: Floats) -> Floats | None:
         self._upper.data = self._transpose.data = np.asarray(self._assembly @ values).reshape(-1)
@@ -62,12 +57,36 @@ class LdlFactors:
         return InverseBlock(self._lower, self._boundary)
 
 
-def _padded_upper_triangle(pattern: Pattern, blocks: Integers) -> csc_matrix:
+def _assembly(terms: Sequence[Pattern], places: Integers, upper: csc_matrix) -> coo_array:
+    """The linear map from the terms' values to the stored entries of `upper`."""
+    numbered = csc_array((np.arange(upper.nnz, dtype=np.int32), upper.indices, upper.indptr), upper.shape)
+    parts = []
+    for term in terms:
+        kept, rows, columns = _in_upper_triangle(term, places)
+        if len(kept):
+            parts.append((term.factors[kept], numbered[rows, columns], term.sources[kept].astype(np.int32)))
+    factors, slots, sources = map(np.concatenate, zip(*parts, strict=True))
+    return coo_array((factors, (slots, sources)), shape=(upper.nnz, terms[0].value_count))
+
+
+def _in_upper_triangle(term: Pattern, places: Integers) -> tuple[Integers, Integers, Integers]:
+    """Which of the term's entries are there once its rows and columns are moved to `places`, and where."""
+    rows, columns = places[term.rows], places[term.columns]
+    kept = np.flatnonzero((rows >= 0) & (rows <= columns) & (term.factors != 0))
+    return kept, rows[kept], columns[kept]
+
+
+def _looked_up(numbers: Integers, positions: Integers) -> Integers:
+    """`numbers[positions]`, but −1 stays −1."""
+    return np.append(numbers, -1)[positions]
+
+
+def _padded_upper_triangle(terms: Sequence[Pattern], positions: Integers, blocks: Integers) -> csc_matrix:
     """Two unknowns have an entry if any members of their blocks have one."""
-    size, count = len(blocks), blocks.max(initial=0) + 1
-    tails, heads = blocks[pattern.rows], blocks[pattern.columns]
-    between = np.flatnonzero(tails < heads)
-    graph = csr_array((np.ones(len(between), bool), (tails[between], heads[between])), shape=(count, count))
+    size, count, block_of = len(blocks), blocks.max(initial=0) + 1, _looked_up(blocks, positions)
+    tails, heads = np.hstack([_in_upper_triangle(term, block_of)[1:] for term in terms])
+    edges = np.flatnonzero(tails < heads)
+    graph = csr_array((np.ones(len(edges), bool), (tails[edges], heads[edges])), shape=(count, count))
     members = csr_array((np.ones(size, bool), blocks, np.arange(size + 1)), shape=(size, count))
     padded = (members @ ((graph + graph.T) @ members.T + members.T)).tocoo()
     rows, columns = padded.coords

@@ -1,5 +1,6 @@
 """The `Factors` of a KKT matrix by SuperLU, which keeps the given order. They are K = Uᵀ D⁻¹ U."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -10,12 +11,15 @@ from tieline.solver.sparsity import Floats, Integers, Pattern
 
 
 class LuFactors:
-    def __init__(self, pattern: Pattern, blocks: Integers, boundary: Integers) -> None:
+    def __init__(
+        self, terms: Sequence[Pattern], positions: Integers, blocks: Integers, boundary: Integers
+    ) -> None:
         # Release 0.1.0 bordered K with the identity's columns for the boundary. They change no solution but
         # its rounding, and a journal resumes only if every reply repeats bit for bit.
         self.order, self.size = np.arange(len(blocks)), len(blocks) + len(boundary)
         extra, is_free = np.arange(len(blocks), self.size), boundary >= 0
         border = Pattern.of(np.append(boundary[is_free], extra), np.append(extra[is_free], extra), 0, 1)
+        pattern = Pattern.joined(terms).renumbered(positions)
         self._assembly, self._matrix = _assembled(Pattern.total([pattern, border]), self.size)
 
     def factor(self, values: Floats) -> Floats | None:

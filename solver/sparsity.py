@@ -47,19 +47,35 @@ class Pattern:
         kept = np.flatnonzero((rows >= 0) & (columns >= 0) & (self.factors != 0))
         return Pattern(rows[kept], columns[kept], self.sources[kept], self.factors[kept], self.value_count)
 
+    def transposed(self) -> "Pattern":
+        return replace(self, rows=self.columns, columns=self.rows)
+
     def from_row(self, first_row: int) -> "Pattern":
         return replace(self, rows=first_row + self.rows)
 
     @staticmethod
     def total(terms: Sequence["Pattern"]) -> "Pattern":
         """Build the pattern of the terms' sum. It takes the concatenation of their values."""
-        starts = np.cumsum([0] + [term.value_count for term in terms])
+        return Pattern.joined(Pattern.end_to_end(terms))
+
+    @staticmethod
+    def end_to_end(terms: Sequence["Pattern"]) -> list["Pattern"]:
+        """Make each term take its own part of the concatenation of all their values."""
+        *starts, count = np.cumsum([0] + [term.value_count for term in terms]).tolist()
+        return [
+            Pattern(term.rows, term.columns, start + term.sources, term.factors, count)
+            for term, start in zip(terms, starts, strict=True)
+        ]
+
+    @staticmethod
+    def joined(terms: Sequence["Pattern"]) -> "Pattern":
+        """Build the pattern of the sum of terms that all take the same values."""
         return Pattern(
             np.concatenate([term.rows for term in terms]),
             np.concatenate([term.columns for term in terms]),
-            np.concatenate([term.sources + start for term, start in zip(terms, starts[:-1], strict=True)]),
+            np.concatenate([term.sources for term in terms]),
             np.concatenate([term.factors for term in terms]),
-            int(starts[-1]),
+            terms[0].value_count,
         )
 
 
