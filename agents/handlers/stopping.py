@@ -2,7 +2,7 @@
 
 The broker chooses the requests, the tolerance and the cost unit, and could use them to measure the area's
 load or cost. To prevent that, the area answers only requests that come in the test's order, and it rounds its
-load and cost before comparing anything with them.
+load, cost and price before comparing anything with them.
 """
 
 from tieline.agents.formulations.interface import Subproblem
@@ -48,8 +48,10 @@ class StoppingHandler:
             return CheckTotalsReply(False, False)
         load_pu = power_of_ten_below(subproblem.load_mw) / subproblem.case.base_mva
         cost = power_of_ten_below(abs(subproblem.cost)) / self._cost_unit
+        highest = max(map(abs, subproblem.border_prices().values()), default=0.0)
+        price = power_of_ten_below(highest) * subproblem.case.base_mva / self._cost_unit
         cost_error = request.cost_error * (subproblem.cost_unit / self._cost_unit)  # larger if it is elastic
         return CheckTotalsReply(
             request.net_mismatch <= self._tolerance * max(load_pu, NOMINAL_LOAD_PU),
-            is_cost_negligible(cost_error, cost, self._tolerance),
+            is_cost_negligible(cost_error, cost, self._tolerance, price),
         )

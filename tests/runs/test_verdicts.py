@@ -11,6 +11,8 @@ import tieline as api
 from tieline.agents.area import Area
 from tieline.broker.algorithms.settings import Settings
 from tieline.grid.areas import assign_areas
+from tieline.grid.case import Costs
+from tieline.grid.join import stacked
 from tieline.grid.split import area_case
 from tieline.protocol.messages import Solve
 from tieline.runs.split import study_of
@@ -148,3 +150,28 @@ def test_newton_does_not_stop_short_where_prices_are_far_below_the_price_scale()
     )
     result = api.solve(case, areas=2, method="newton", transport="sim")
     assert not result.converged or result.objective == pytest.approx(0.015017, rel=1e-4)
+
+
+def with_load_shedding(case, price):
+    """Add a generator at each load, which can meet that load at this price."""
+    loads = case.buses.take(case.buses.pd_mw > 0)
+    added = case.generators.take(np.zeros(len(loads), int))
+    added.index, added.bus = len(case.generators) + 1 + np.arange(len(loads)), loads.number
+    added.pmin_mw, added.pmax_mw, added.qmin_mvar, added.qmax_mvar = 0, loads.pd_mw, 0, 0
+    costs = stacked([case.costs, Costs.of_polynomials(np.outer([0, price], np.ones(len(loads))))])
+    generators = stacked([case.generators, added])
+    return replace(case, generators=generators, costs=costs, reactive_costs=Costs.free(len(costs)))
+
+
+@pytest.mark.parametrize(
+    ("name", "areas", "method", "factor", "published"),
+    [
+        ("14_ieee", 2, "newton", 1e-3, 2178.08),
+        ("14_ieee", 2, "admm", 1e-4, 2178.08),
+        ("57_ieee", 4, "newton", 1e-3, 37589.3),
+    ],
+)
+def test_nearly_free_generation_beside_costly_load_shedding_is_solved(name, areas, method, factor, published):
+    cheap = with_costs(api.load_case(f"pglib:case{name}"), lambda costs: factor * costs)
+    result = api.solve(with_load_shedding(cheap, 1e4), areas=areas, method=method, transport="sim")
+    assert (result.status, result.objective) == ("converged", pytest.approx(factor * published, rel=1e-4))

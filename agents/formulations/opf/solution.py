@@ -90,10 +90,15 @@ def link_violation(model: Model, x: Floats) -> float:
     return float(np.nan_to_num(excesses, nan=np.inf).max(initial=0))
 
 
-def is_cost_negligible(error: float, cost: float, tolerance: float) -> bool:
-    """The error and the cost are in the study's cost unit, not in an elastic model's."""
-    is_zero = abs(cost) + error <= ZERO_COST * tolerance
-    return is_zero or error <= COST_MARGIN * tolerance * (abs(cost) or NOMINAL_COST)
+def is_cost_negligible(error: float, cost: float, tolerance: float, border_price: float = 0.0) -> bool:
+    """The error, the cost and the price are in the study's cost unit, not in an elastic model's.
+
+    An area may have no cost while its neighbours have one. Its border price then shows how small theirs is.
+    """
+    zero, share = ZERO_COST * tolerance, COST_MARGIN * tolerance
+    if border_price > zero:
+        return error <= share * (abs(cost) or NOMINAL_COST * min(border_price, 1.0))
+    return abs(cost) + error <= zero or error <= share * (abs(cost) or NOMINAL_COST)
 
 
 def locate_infeasibility(model: Model, boundary: Boundary, tolerance: float) -> str:

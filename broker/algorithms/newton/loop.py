@@ -21,6 +21,10 @@ from tieline.solver.safeguards import StallDetector, conservative_barrier
 # It does not affect the step, but keeps each area's own KKT matrix nonsingular. A much larger one would lose
 # the areas' curvature in rounding error.
 PENALTY = 1e3
+# The curvature falls with the prices. If they are below LOW_PRICE cost units, the first attempt starts again
+# with a penalty in proportion. The barrier alone can cause a price of up to PRICE_PER_BARRIER times its
+# parameter, so a lower one does not count.
+LOW_PRICE, PRICE_PER_BARRIER = 3e-4, 100.0
 # Each area's barrier parameter is at least this fraction of the largest, to avoid very short steps.
 BARRIER_RATIO = 0.05
 # After a short step, the barrier parameter falls no lower than this multiple of the dual residual. Otherwise
@@ -38,6 +42,7 @@ class _Attempt:
     common_step: bool = False  # all areas take the same step length, which costs a third round
     conservative: bool = False  # the barrier parameter falls no faster than the infeasibility
     elastic: bool = False  # a bus may be out of balance at a very high cost, so a solution always exists
+    penalty: float = PENALTY
 
 
 _ATTEMPTS = (
@@ -50,10 +55,9 @@ _ATTEMPTS = (
 
 
 def run(context: Context) -> Rounds[Termination]:
-    penalty = PenaltyMatrix.scaled_to_power(context.consensus, PENALTY, PENALTY)
-    starts, errors = _Starts(context, penalty), context.transmission_errors
+    starts, errors = _Starts(context), context.transmission_errors
     for attempt in _ATTEMPTS:
-        if termination := (yield from _iterate(context, penalty, attempt, (yield from starts.run(attempt)))):
+        if termination := (yield from _iterate(context, starts, attempt)):
             break
     if termination and termination.status == "converged":
         return termination
@@ -71,25 +75,25 @@ class _Starts:
     An area always gives the same reply to the same Start, so any difference arose in transmission.
     """
 
-    def __init__(self, context: Context, penalty: PenaltyMatrix) -> None:
-        self._context, self._weights = context, penalty.by_area()
-        self._first: dict[bool, Floats] = {}
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._first: dict[tuple[bool, float], Floats] = {}
 
-    def run(self, attempt: _Attempt) -> Rounds[Mapping[int, StartReply]]:
-        flat = self._context.consensus.by_area(self._context.consensus.flat())
-        replies = yield Exchange(
-            {area: Start(flat[area], *self._weights[area], attempt.elastic) for area in flat}
-        )
+    def run(self, attempt: _Attempt) -> Rounds[tuple[PenaltyMatrix, Mapping[int, StartReply]]]:
+        consensus = self._context.consensus
+        penalty = PenaltyMatrix.scaled_to_power(consensus, attempt.penalty, attempt.penalty)
+        flat, weights = consensus.by_area(consensus.flat()), penalty.by_area()
+        replies = yield Exchange({area: Start(flat[area], *weights[area], attempt.elastic) for area in flat})
         predicted = np.concatenate([reply.predicted for reply in replies.values()])
-        difference = abs(predicted - self._first.setdefault(attempt.elastic, predicted)).max(initial=0)
+        first = self._first.setdefault((attempt.elastic, attempt.penalty), predicted)
+        difference = abs(predicted - first).max(initial=0)
         self._context.transmission_errors.record(float(difference) if difference > ROUNDING_ERROR else 0.0)
-        return replies
+        return penalty, replies
 
 
-def _iterate(
-    context: Context, penalty: PenaltyMatrix, attempt: _Attempt, started: Mapping[int, StartReply]
-) -> Rounds[Termination | None]:
+def _iterate(context: Context, starts: _Starts, attempt: _Attempt) -> Rounds[Termination | None]:
     """Return None if the attempt stalls or fails numerically."""
+    penalty, started = yield from starts.run(attempt)
     consensus, system = context.consensus, ReducedSystem(context.consensus, penalty)
     stopping, stall_detector = StoppingTest(context), StallDetector()
     z, multipliers = consensus.flat(), np.zeros(len(consensus.positions))
@@ -124,6 +128,10 @@ def _iterate(
                 return Termination("converged", warm_start={"z": z, "prices": multipliers})
             if outcome is StoppingResult.SHORTFALL:
                 return Termination.infeasible(UNBALANCED)
+        price = consensus.highest_price(multipliers)
+        has_low_prices = context.goal == "cost" and 0 < PRICE_PER_BARRIER * barrier < price < LOW_PRICE
+        if has_low_prices and attempt is _ATTEMPTS[0]:
+            return (yield from _iterate(context, starts, _Attempt(penalty=PENALTY * price)))
         # While the areas take different step lengths they disagree, and only the barrier may show progress.
         distance = (residuals.mismatch_pu + barrier) * (barrier + stopping.barrier)
         if not step or stall_detector.has_stalled(distance, step):
