@@ -412,8 +412,6 @@ class Case:
         live_buses = self.buses.number[is_live]
 
         def is_connected(*ends: Integers) -> Mask:
-            if not len(ends[0]):  # np.isin would sort all the buses for an empty table
-                return np.empty(0, bool)
             return np.asarray(np.isin(ends, live_buses).all(axis=0))
 
         # As in MATPOWER, a negative status leaves a branch in service, but not a DC line or a generator.
