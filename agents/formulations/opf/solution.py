@@ -21,8 +21,8 @@ from tieline.grid.verify import Verification
 from tieline.solver.coupling import Boundary, Coupling
 from tieline.solver.local_solver import InteriorPointSolver, LocalSolution
 
-# Where the cost is zero, the cost error is measured relative to this many cost units.
-NOMINAL_COST = 1e-2
+# Where the cost is zero, the cost error is measured relative to the cost of this much power.
+NOMINAL_POWER_PU = 1e-2
 # Where free generation meets the load, the cost is only what the barrier leaves on the other generators, and
 # falls with the error. It counts as zero once both are below this multiple of the tolerance.
 ZERO_COST = 1e-4
@@ -95,10 +95,10 @@ def is_cost_negligible(error: float, cost: float, tolerance: float, border_price
 
     An area may have no cost while its neighbours have one. Its border price then shows how small theirs is.
     """
-    zero, share = ZERO_COST * tolerance, COST_MARGIN * tolerance
-    if border_price > zero:
-        return error <= share * (abs(cost) or NOMINAL_COST * min(border_price, 1.0))
-    return abs(cost) + error <= zero or error <= share * (abs(cost) or NOMINAL_COST)
+    has_price = border_price > ZERO_COST * tolerance
+    is_zero = not has_price and abs(cost) + error <= ZERO_COST * tolerance
+    price = min(border_price, 1.0) if has_price else 1.0
+    return is_zero or error <= COST_MARGIN * tolerance * (abs(cost) or NOMINAL_POWER_PU * price)
 
 
 def locate_infeasibility(model: Model, boundary: Boundary, tolerance: float) -> str:
