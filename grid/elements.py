@@ -298,6 +298,15 @@ class DcLines(Table):
     # Two opposite lines with the same number, other than 0, are one link. A curve is then in their total P.
     link: Integers = extension_column(0)
 
+    @property
+    def opposite_rows(self) -> Integers:
+        """The two rows of each link that has both directions, in a column."""
+        linked = np.flatnonzero(self.link)
+        ends = self.link[linked].tolist(), self.from_bus[linked].tolist(), self.to_bus[linked].tolist()
+        rows = dict(zip(zip(*ends, strict=True), linked.tolist(), strict=True))
+        pairs = [(row, rows.get((link, end, start), -1)) for (link, start, end), row in rows.items()]
+        return np.array([pair for pair in pairs if pair[0] < pair[1]], np.int64).reshape(-1, 2).T
+
     def delivered_mw(self, pf_mw: Floats) -> Floats:
         return pf_mw * (1 - self.loss1) - self.loss0_mw
 

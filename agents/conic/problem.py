@@ -17,7 +17,7 @@ from tieline.agents.networks.ac import AcNetwork
 from tieline.agents.opf.constraints import LinearLimits, NormLimits, SquaredCurrents, VoltageDependentLimits
 from tieline.agents.opf.model import FIXED_RANGE, Inequalities, Model, P, Q
 from tieline.agents.opf.parts import PARTS
-from tieline.agents.opf.parts.lines import angle_limits
+from tieline.agents.opf.parts.lines import angle_limits, link_directions
 from tieline.agents.opf.parts.reactive_limits import hulls_of_curves, piecewise_curves
 from tieline.files.errors import InputError
 from tieline.grid.case import Case
@@ -80,7 +80,8 @@ class Rows(NamedTuple):
 class ConicProblem:
     def __init__(self, case: Case, owned: Mask, cost_unit: float, more_pairs: Integers = NO_PAIRS) -> None:
         """W has an entry for the two ends of each branch, and for each of `more_pairs` of bus numbers."""
-        parts = [part for part in PARTS if part is not angle_limits]  # those are written in terms of W here
+        # Angle limits are written in terms of W here. A cost that is not the case's would spoil the bound.
+        parts = [part for part in PARTS if part not in (angle_limits, link_directions)]
         parts[parts.index(piecewise_curves)] = hulls_of_curves
         self.model = model = Model(parts, AcNetwork, case, owned, cost_unit)
         self.case = case

@@ -65,6 +65,7 @@ class SnapshotStack:
     exports: Sequence[Export] = ()
     shared_buses: Integers | tuple[()] = ()  # the rows of the ends of AC ties, even of a tie that is out
     periods: Sequence[int] = (0,)  # of each snapshot, counted from the first
+    has_costs: bool = True  # if not, only the power imbalance is minimised
 
     @staticmethod
     def single(case: Case) -> "SnapshotStack":

@@ -78,6 +78,7 @@ class Horizon:
             ],
             np.add.outer(len(buses) * np.arange(len(self.snapshots)), ends).ravel(),
             [snapshot.period - self.snapshots[0].period for snapshot in self.snapshots],
+            self.has_costs,
         )
 
     def ramp_conflict(self) -> str:

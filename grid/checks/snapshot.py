@@ -195,7 +195,11 @@ def _dc_excesses(
     qf_excess = _outside(-at_from.imag, lines.qminf_mvar, lines.qmaxf_mvar)
     qt_excess = _outside(-at_to.imag, lines.qmint_mvar, lines.qmaxt_mvar)
     beyond_from, beyond_to = converter_excesses_mvar(lines, dc_mva, state.relaxed_vm is not None)
+    is_back = (lines.link[:, None] == lines.link) & (lines.link != 0)
+    is_back &= (lines.from_bus[:, None] == lines.to_bus) & (lines.to_bus[:, None] == lines.from_bus)
+    both_ways_mw = np.minimum(at_from.real, is_back @ at_from.real) if state.relaxed_vm is None else 0.0
     excesses = {
+        "single direction": both_ways_mw * (lines.loss1 + is_back @ lines.loss1),  # the power that it burns
         "P limit": np.maximum(lines.pmin_mw - at_min, at_max - lines.pmax_mw),
         "loss equation": np.abs(at_to.real + delivered_mw),
         "Q limit at the from end": np.where(sends, qf_excess, 0),

@@ -36,8 +36,9 @@ mpc.gen(:, RAMP_30) = 5;
 mpc.gen(1, PC1:QC2MAX) = [0 120 -65 70 -30 40];
 mpc.gencost(1, 1:10) = [1 0 0 3 0 0 80 1600 250 9000];
 mpc.gencost(2, 1:8) = [2 0 0 4 1e-4 0.02 14 100];
-mpc.dcline_from_curve = {'-60 -5 5; -20 -9 6; 0 -10 10'};
-mpc.dclinecost = [1 0 0 3 0 0 10 5 60 200];
+mpc.dcline(2, :) = mpc.dcline(1, [2 1 3:end]);
+mpc.dcline_from_curve = {'-60 -5 5; -20 -9 6; 0 -10 10'; ''};
+mpc.dclinecost = [1 0 0 3 0 0 10 5 60 200; 1 0 0 3 0 0 10 5 60 200];
 mpc.storage = [
   4 0 0 30 60 30 30 0.9 0.95 25 -5 10 0 0 0 0 1
   4 0 0 30 60 30 30 0.9 0.95 25 -5 10 0.1 0.2 1 1 1
@@ -58,6 +59,7 @@ def model_with_every_part(network, cases, parts=PARTS):
     case.generators.plant, case.generators.plant_pmin_mw, case.generators.plant_pmax_mw = 1, 10, 200
     case.generators.curve[1] = "-30 -9 30; -5 -20 15; 10 -22 12; 150 -5 2"
     case.generators.pmin_mw[1], case.generators.q_exponent[0] = -30, 2
+    case.dc_lines.link = 1
     series = Series(("1", "2"), 0.5, {"load": np.array([1.0, 0.9])})
     operation = Operation(series, {1: Outage((5, case.branches.index.max()))}, 1, export_mw={1: 20.0})
     horizon = Horizon(case, operation, [Snapshot(0), Snapshot(1), Snapshot(1, 1)], scheduled=[1])
@@ -197,8 +199,9 @@ def test_every_part_has_variables_or_rows_in_the_model_that_is_tested(network, c
 
     def extent(model):
         inequalities = sum(len(each.function.anchors) for each in model.inequalities)
+        costs = sum(len(variables) for variables, _ in model._costs)
         return (
-            len(model.lower) + len(model.pivots) + len(model.terms) + inequalities + len(model.flow_ratings)
+            sum(map(len, (model.lower, model.pivots, model.terms, model.flow_ratings))) + inequalities + costs
         )
 
     def watched(part):

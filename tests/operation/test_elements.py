@@ -12,6 +12,7 @@ from tieline.case import plain_copy
 from tieline.formats.matpower import case_from_text
 from tieline.formats.writer import case_text
 from tieline.grid.checks.equations import equations_of, modelled_case
+from tieline.grid.costs import Costs
 from tieline.grid.elements import FixedGeneration
 from tieline.grid.join import stacked
 from tieline.grid.names import Names
@@ -285,3 +286,24 @@ def test_a_report_calls_an_element_by_its_name_where_it_has_one():
     uuid = "84ed55f4-61f5-4d9d-8755-bba7b877a246"
     names = [f"T3 [{uuid}] winding 1", "Coast [101-102-1]", uuid]
     assert list(map(one_line, names)) == ["T3 winding 1", "Coast [101-102-1]", uuid]
+
+
+def with_a_link(cases, prices):
+    """A lossy DC link, with a row for each direction."""
+    case = plain_copy(tieline.load_case(cases / "dc_tie.m"))
+    there = case.dc_lines
+    there.loss0_mw, there.link = 0, 1
+    back = replace(there, index=there.index + 1, from_bus=there.to_bus, to_bus=there.from_bus)
+    costs = Costs.of_polynomials(np.outer([0, 1.0], np.resize(prices, len(case.generators))))
+    return replace(case, costs=costs, dc_lines=stacked([there, back]), dc_costs=Costs.free(2))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_link_flows_one_way_even_where_power_is_free(cases, method):
+    assert solved(with_a_link(cases, [0, 0, 0, 5]), method, tol=1e-4).dc_lines.pf_mw.min() < 0.25
+
+
+def test_a_link_that_would_burn_power_at_a_negative_price_is_no_solution(cases):
+    result = tieline.solve(with_a_link(cases, [-10]), method="central", formulation="dc")
+    assert result.status == "not_converged"
+    assert result.check.violation_at.startswith("single direction of DC line")

@@ -29,4 +29,5 @@ PARTS: tuple[Part, ...] = (
     generators.plant_limits,
     reactive_limits.voltage_dependent_limits,
     reactive_limits.piecewise_curves,
+    lines.link_directions,
 )

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from tieline.agents.opf.model import Model, P, Q
+from tieline.agents.opf.model import SHORTFALL_PRICE, Model, P, Q
 from tieline.agents.opf.snapshot_stack import NONE
 from tieline.grid.limits import ANGLE, DC_FLOW, DC_REACTIVE_FROM, DC_REACTIVE_TO
 from tieline.grid.ratings import end_shares
 from tieline.grid.table import Floats, Integers
+
+LINK_COST = 1e-4  # per p.u., in the model's cost unit
 
 
 def flow_limits(model: Model) -> None:
@@ -43,6 +45,17 @@ def dc_lines(model: Model) -> None:
     model.inject(P, lines.to_bus[receives], flow[receives], 1 - lines.loss1[receives])
     model.inject(Q, lines.to_bus[receives], qt[receives])
     np.add.at(model.constants, model.balance_at(P, lines.to_bus[receives]), lines.loss0_mw[receives] / base)
+
+
+def link_directions(model: Model) -> None:
+    """A link cannot flow both ways. Where power is free, only this small cost keeps its two lines from that.
+
+    A limit on the product of the two flows took several times the rounds, and gave false optima.
+    """
+    flows = model.variables["dc_flow"][model.case.dc_lines.opposite_rows].ravel()
+    # It must stay small beside the generators' costs, which an elastic model counts in a larger unit.
+    unit = SHORTFALL_PRICE if model.is_elastic and model.stack.has_costs else 1
+    model.add_cost(flows, np.array([[0.0], [LINK_COST / unit]]))
 
 
 def schedules(model: Model) -> None:
