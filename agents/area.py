@@ -140,11 +140,7 @@ class Area:
     def _reply(self, request: Request, round_number: int, following: Stage) -> Reply:
         if self.plan and isinstance(request, AreaPlan.REQUESTS):
             return self._follow(self.plan, request)
-        if isinstance(request, messages.Pose):
-            raise ProtocolError("the broker has a [plan], and this area's area.toml has no [operation]")
         if self._handlers is None:
-            if round_number == 1:
-                raise ProtocolError("this area's area.toml has an [operation], and the broker has no [plan]")
             raise OutOfOrderError(f"{request.NAME} came before a Pose")
         if following is not self._stage and isinstance(request, messages.Relax):
             return self._relax(request, round_number)

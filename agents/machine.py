@@ -14,8 +14,10 @@ from typing import Protocol
 from tieline.agents.past import Past
 from tieline.agents.policy import NO_LIMITS, Policy, Priced
 from tieline.agents.rewind_guard import RewindGuard
+from tieline.files.errors import InputError
+from tieline.files.text import sentence
 from tieline.protocol.codec import check_lengths, decode, encode
-from tieline.protocol.errors import NotReadyError, ProtocolError, VersionError
+from tieline.protocol.errors import DisagreementError, NotReadyError, ProtocolError, VersionError
 from tieline.protocol.journal import Compactor, Record, Recorder
 from tieline.protocol.literals import Status
 from tieline.protocol.messages import (
@@ -42,11 +44,13 @@ from tieline.protocol.messages import (
     Request,
     Rewind,
     Rewound,
+    Waiting,
     Welcome,
 )
 from tieline.protocol.stored_frames import is_of_this_version
 
 FIRST_PAUSE_SECONDS, BACK_OFF = 0.25, 1.5  # between one Hello and the next
+WAITING_PAUSE_SECONDS = 2.0  # the same, once the broker has answered that it waits for other areas
 HEARTBEATS_PER_PATIENCE = 12
 LINGER_SECONDS = 10.0  # once its result is stored, the agent exits if the broker is silent for this long
 HEARTBEATS_PER_LINGER = 4
@@ -87,7 +91,10 @@ class Agent:
         policy: Policy = NO_LIMITS,
         compact: Compactor = lambda *records: None,
     ) -> None:
-        """`begin` creates the worker. The agent fails if the broker is silent for `patience` seconds."""
+        """`begin` creates the worker. The agent fails if the broker is silent for `patience` seconds.
+
+        If the Hello has a name, the Welcome gives the area its number.
+        """
         self._past = Past.of(past)
         self.area, self.run = area, self._past.run
         requests = (each.request.body for each in self._past.since)
@@ -96,7 +103,8 @@ class Agent:
         self.is_admitted = self.is_over = self.is_dismissed = False
         self.heartbeat_seconds = patience / HEARTBEATS_PER_PATIENCE
 
-        self._hello = hello
+        self.title = hello.name or f"area {area}"
+        self._hello, self._awaited = hello, tuple[str, ...]()
         self._begin, self._patience, self._record, self._compact = begin, patience, record, compact
         self._welcome_frame = b""
         self._answers: dict[bytes, bytes] = {}  # cached by request, so that a repeat is not solved again
@@ -123,10 +131,8 @@ class Agent:
         if self.is_over or now < self.deadline:
             return []
         if now >= self._give_up_at:
-            cause = "was lost" if self.run else "never came"
-            return self._end(
-                f"the broker {cause}: area {self.area} received nothing for {self._patience:g} s"
-            )
+            cause = "was lost" if self.run or self._awaited else "never came"
+            return self._end(f"the broker {cause}: {self.title} received nothing for {self._patience:g} s")
         if self._deferred and now < self._send_at:
             return self._serve(self._deferred[0], decode(self._deferred[0]), now)
         if self.is_admitted:
@@ -154,8 +160,9 @@ class Agent:
         if isinstance(body, Refusal) and (is_of_this_run or not message.run):
             # Before a Welcome, a stored result may belong to another run.
             self.finish = self.finish if self.is_admitted else None
-            return self._end(f"the broker stopped area {self.area}: {body.reason}")
-        if message.area != self.area or not is_of_this_run:
+            return self._end(f"the broker stopped {self.title}: {body.reason}")
+        is_unnumbered = self._hello.name and not self.is_admitted
+        if (message.area != self.area and not is_unnumbered) or not is_of_this_run:
             _log.warning("Refused a message for another run or area.")
             return []
         self._received_at = now
@@ -163,11 +170,14 @@ class Agent:
             self.is_dismissed = True
             return self._end("the broker ended the run without a result")
         if not self.is_admitted:
-            # Anything but a Welcome means that the Welcome was lost, or is still on its way.
+            if isinstance(body, Waiting):
+                return self._wait(body, now)
+            # Anything else but a Welcome means that the Welcome was lost, or is still on its way.
             if not isinstance(body, Welcome):
                 return self._send_body(0, self._hello)
+            self.area = message.area
             return self._join(frame, message.run, body)
-        if type(body) in (Welcome, Heartbeat):
+        if type(body) in (Welcome, Waiting, Heartbeat):
             return []
         if self._deferred and (isinstance(body, Probe) or frame == self._deferred[0]):
             return []  # the request was not lost, and heartbeats show that the agent is alive
@@ -200,7 +210,7 @@ class Agent:
         if isinstance(body, Request) and (breach := self._policy.breach(self._rounds, worker)):
             return self._refuse(
                 breach.reason,
-                f"area {self.area} withdrew: {breach.reason}. {breach.detail}. "
+                f"{self.title} withdrew: {breach.reason}. {breach.detail}. "
                 "To resume the run, raise that limit in area.toml and start every party again",
             )
         self._note(message)
@@ -227,7 +237,9 @@ class Agent:
             self._guard.allow(rewind, self._worker.stored()[0])
         except ProtocolError as error:
             return self._refuse(f"round {number} broke the protocol: {error}")
-        _log.info("Area %d goes back with all parties, and keeps %d periods.", self.area, rewind.periods)
+        _log.info(
+            "%s goes back with all parties, and keeps %d periods.", sentence(self.title), rewind.periods
+        )
         self._start_worker()
         self._worker.rewind(rewind.periods)
         answer = encode(Message(self.run, self.area, number, Rewound()))
@@ -250,23 +262,36 @@ class Agent:
         is_lingering = self.finish and self.is_admitted
         return self._received_at + (min(LINGER_SECONDS, self._patience) if is_lingering else self._patience)
 
+    def _wait(self, waiting: Waiting, now: float) -> list[bytes]:
+        if waiting.areas != self._awaited:
+            _log.info("The broker is waiting for %s.", ", ".join(waiting.areas))
+        self._awaited, self._send_at = waiting.areas, now + min(self.heartbeat_seconds, WAITING_PAUSE_SECONDS)
+        return []
+
     def _join(self, frame: bytes, run: str, welcome: Welcome) -> list[bytes]:
         self.run = run
         if welcome.method not in self._hello.methods:
-            return self._refuse(f"area {self.area} does not allow the method {welcome.method}")
-        if not all(0 <= place < len(self._hello.variables) for pair in welcome.pairs for place in pair):
-            return self._refuse(f"the broker pairs variables that area {self.area} does not have")
-        verb = "rejoined" if self._past.run else "joined"
-        _log.info("Area %d has %s run %s, by %s.", self.area, verb, run, welcome.method)
+            return self._refuse(f"{self.title} does not allow the method {welcome.method}")
+        if not all(0 <= place < len(welcome.variables) for pair in welcome.pairs for place in pair):
+            return self._refuse(f"the broker pairs variables that {self.title} does not have")
+        if self._hello.formulation not in ("", welcome.formulation):
+            return self._refuse(f"{self.title} does not allow the formulation {welcome.formulation[:20]}")
         self.heartbeat_seconds = min(self.heartbeat_seconds, max(welcome.heartbeat_seconds, 0.01))
+        self._welcome = welcome
+        try:
+            self._start_worker()
+        except (ProtocolError, DisagreementError) as error:
+            return self._refuse(str(error))
+        except InputError as error:  # which may quote the area's data
+            return self._refuse("the study's settings do not fit its model. Its own log says why", str(error))
+        verb = "rejoined" if self._past.run else "joined"
+        _log.info("%s has %s run %s, by %s.", sentence(self.title), verb, run, welcome.method)
         self._record(["in", frame], sync=True)  # an earlier process may have died before it could sync
         self._welcome_frame, self._send_at = frame, self._received_at + self._heartbeat_interval
         past, self._past = self._past, Past()
-        self._welcome = welcome
-        self._start_worker()
         self._has_diverged = not self._replay(past)
         if self._has_diverged:
-            _log.info("The journal of area %d cannot be replayed here.", self.area)
+            _log.info("The journal of %s cannot be replayed here.", self.title)
             self._answers = {each.frame: each.reply for each in past.answered if each.reply}
         for each in past.answered:
             self._note(each.request)
@@ -275,7 +300,7 @@ class Agent:
 
     def _start_worker(self) -> None:
         self._worker, self.is_admitted = self._begin(self._welcome), True
-        self._snapshots, self._lengths = 1, (len(self._hello.variables), len(self._welcome.pairs))
+        self._snapshots, self._lengths = 1, (len(self._welcome.variables), len(self._welcome.pairs))
 
     def _replay(self, past: Past) -> bool:
         """Return whether the worker gives the same replies as before. It stops at the first that differs."""

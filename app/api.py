@@ -8,7 +8,7 @@ from dataclasses import replace
 from inspect import signature
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from tieline import parameters
 from tieline.case import Case, for_user, plain_copy, rechecked
@@ -29,11 +29,13 @@ from tieline.runs.local_run import LocalRun
 from tieline.runs.merge import open_result
 from tieline.runs.option_kinds import TABLE
 from tieline.runs.options import Objective, Options, PathLike, options_of
+from tieline.runs.prepare import Grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_Source = Case | PathLike | Mapping[str, Any]
 _Format = Literal["svg", "pdf", "png"]
 
 
@@ -60,7 +62,7 @@ def load_case(
 
 @checked_arguments(in_python_terms, **parameters.OF_SOLVE)
 def solve(
-    case: Case | PathLike | Mapping[str, Any],
+    case: _Source | Sequence[_Source] | Mapping[str, _Source],
     *,
     out: PathLike | None = None,
     fresh: bool = False,
@@ -68,6 +70,9 @@ def solve(
     **keywords: Any,
 ) -> Result:
     """Solve a case, as `tieline solve` does. Each of that command's options is a keyword here.
+
+    `case` may be a list of each area's own model, or a dict of them by name. Each model's `costs`, `series`
+    and `contingencies` are then in a dict by name too.
 
     `areas` may also be a dict, list, array or Series, `series` a DataFrame, `contingencies` a list of
     branch rows, `schedule` and `faults` dicts, `rule` a function, and `warm_start` a Result. A run that finds
@@ -78,7 +83,7 @@ def solve(
 
 @checked_arguments(in_python_terms, **parameters.OF_SOLVE, measurements=TABLE)
 def estimate(
-    case: Case | PathLike | Mapping[str, Any],
+    case: _Source | Sequence[_Source] | Mapping[str, _Source],
     measurements: PathLike | Any,
     *,
     out: PathLike | None = None,
@@ -96,19 +101,44 @@ def estimate(
 
 
 def _run(
-    case: Case | PathLike | Mapping[str, Any],
+    case: _Source | Sequence[_Source] | Mapping[str, _Source],
     options: Options,
     out: PathLike | None,
     fresh: bool,
     on_progress: Callable[[Progress], None] | None,
 ) -> Result:
     with LocalRun(expects_processes=options.checked().starts_processes) as run:
-        divided = assign_areas(usable_case(case, options), options.areas, options.seed or 0)
+        divided: Grid
+        if parameters.are_models(case):
+            divided = _agreed(case, options)
+        else:
+            whole = usable_case(cast(_Source, case), options.for_whole_case())
+            divided = assign_areas(whole, options.areas, options.seed or 0)
         with peer_errors_in_python_terms():
             result = run.solve(divided, options, None if out is None else Path(out), on_progress, fresh=fresh)
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=4)
     return result
+
+
+def _agreed(given: Any, options: Options) -> Grid:
+    from tieline.runs.own_models import read_model
+    from tieline.runs.several_models import agreed_models
+
+    def model(source: _Source) -> grid.Case:
+        if isinstance(source, grid.Case):
+            return rechecked(source, is_whole=False)
+        if isinstance(source, Mapping):
+            return sources.case_from_mapping(source, dc_lines=options.dc_lines, is_whole=False).copy()
+        return read_model(os.fspath(source), options)
+
+    if isinstance(given, Mapping):
+        models = agreed_models([(name, model(source)) for name, source in given.items()], options)
+    else:
+        models = agreed_models([(each.name, each) for each in map(model, given)], options)
+    for warning in models.warnings:
+        warnings.warn(in_python_terms(warning), stacklevel=5)
+    return models
 
 
 def usable_case(case: grid.Case | PathLike | Mapping[str, Any], options: Options) -> grid.Case:

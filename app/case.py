@@ -75,13 +75,13 @@ def for_user(case: grid.Case) -> Case:
     return Case(**vars(case) | tables)
 
 
-def rechecked(case: grid.Case) -> grid.Case:
+def rechecked(case: grid.Case, *, is_whole: bool = True) -> grid.Case:
     """Return a checked copy, and issue the warnings that the case did not have when it was read."""
     raise_if_any(_malformed_tables(case), case.name)
     with np.errstate(all="ignore"):  # the checks report any value that is not finite
         case = with_constant_costs(plain_copy(case))
-        check_case(case, case.name)
-        found = chain(negative_status_warning(case.branches), case_warnings(case, is_whole=True))
+        check_case(case, case.name, is_whole=is_whole)
+        found = chain(negative_status_warning(case.branches), case_warnings(case, is_whole=is_whole))
         new = [each for each in found if each not in case.warnings]
     for warning in new:
         warnings.warn(f"{case.name}: {in_python_terms(warning)}", InputWarning, stacklevel=1)

@@ -17,6 +17,18 @@ def _is_source(value: object) -> bool:
     return is_path(value) or isinstance(value, Mapping)
 
 
+def _is_case(value: object) -> bool:
+    return isinstance(value, Case) or _is_source(value)
+
+
+def are_models(value: object) -> bool:
+    """Whether it is a list or a dict of models. A ppc or a net is a dict too, but of tables."""
+    if isinstance(value, Mapping):
+        is_by_name = "bus" not in value and all(isinstance(name, str) for name in value)
+        return is_by_name and len(value) > 1 and all(map(_is_case, value.values()))
+    return isinstance(value, list | tuple) and len(value) > 1 and all(map(_is_case, value))
+
+
 def _are_results(value: object) -> bool:
     if isinstance(value, Mapping):
         value = list(value.values())
@@ -25,6 +37,7 @@ def _are_results(value: object) -> bool:
 
 
 SOURCE = Kind("a case's name, a file's path, a ppc dict or a pandapower net", _is_source)
+CASE = Kind(f"a Case, {SOURCE.description}", _is_case)
 FOLDER = path_or("a folder's path")
 FOLDER_OR_RESULT = path_or("a folder's path or a Result", lambda value: isinstance(value, Result))
 PAGE = path_or("the path of an .html file or of a folder")
@@ -37,11 +50,15 @@ FORMATS = Kind(
 )
 
 OF_SOLVE = {
-    "case": Kind(f"a Case, {SOURCE.description}", lambda value: isinstance(value, Case) or _is_source(value)),
+    "case": Kind(
+        f"{CASE.description}, or a list or dict of two or more",
+        lambda value: _is_case(value) or are_models(value),
+    ),
     "out": FOLDER,
     "on_progress": Kind("a function that takes a Progress", takes_one_argument),
     "fresh": SWITCH,
 }
+OF_SESSION = OF_SOLVE | {"case": CASE}
 
 
 # A flag, and its value if one follows: a number, or a word that ends the clause.

@@ -39,7 +39,7 @@ class Session:
     It takes the keywords of `solve`. Use it in a `with` block, or call `close`, to end the processes.
     """
 
-    @checked_arguments(in_python_terms, **parameters.OF_SOLVE)
+    @checked_arguments(in_python_terms, **parameters.OF_SESSION)
     def __init__(self, case: Case | PathLike | Mapping[str, Any], **keywords: Any) -> None:
         self._options = Options(**keywords).checked()
         for name in self._options.given():
@@ -66,7 +66,7 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @checked_arguments(in_python_terms, **parameters.OF_SOLVE)
+    @checked_arguments(in_python_terms, **parameters.OF_SESSION)
     def solve(
         self,
         case: Case | PathLike | Mapping[str, Any] | None = None,

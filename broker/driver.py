@@ -106,4 +106,4 @@ class BrokerDriver:
         awaited = broker.absent or overdue
         if awaited and (awaited != self._reminder[0] or now > self._reminder[1]):
             self._reminder = awaited, now + _REMINDER_SECONDS
-            _log.info("Waiting for %s.", ", ".join(f"area {area}" for area in awaited))
+            _log.info("Waiting for %s.", ", ".join(map(broker.study.title, awaited)))

@@ -1,6 +1,6 @@
 """The broker's side of the protocol, without I/O: a frame or a clock tick goes in, and frames come out.
 
-    joining ──all have sent Hello──▶ rounds ──the method ends──▶ finishing ──all have sent Finished──▶ over
+    joining ──all Hellos agree──▶ rounds ──the method ends──▶ finishing ──all have sent Finished──▶ over
 
 If any party cannot replay its journal, all go back together, and the method starts again from there.
 The run fails if an area withdraws, breaks the protocol or times out, but never on foreign or damaged frames.
@@ -8,17 +8,23 @@ The run fails if an area withdraws, breaks the protocol or times out, but never 
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
+from tieline.broker.agreement import agree
+from tieline.broker.agreement.admission import area_of, reason_to_refuse
 from tieline.broker.algorithms.rounds import Rounds, Termination
 from tieline.broker.connection import Connection
 from tieline.broker.coordinator import Coordinator
 from tieline.broker.going_back import going_back
 from tieline.broker.records import is_finished_reply, since_going_back
-from tieline.broker.study import Study, reason_to_refuse
+from tieline.broker.study import Study
+from tieline.files.errors import InputError
+from tieline.files.text import sentence
 from tieline.protocol.codec import Envelope, check_lengths, decode, encode
-from tieline.protocol.errors import PeerError, ProtocolError, VersionError
+from tieline.protocol.errors import DisagreementError, PeerError, ProtocolError, VersionError
 from tieline.protocol.fields import MAX_TEXT_LENGTH
 from tieline.protocol.journal import Compactor, Record, Recorder
 from tieline.protocol.messages import (
@@ -33,6 +39,7 @@ from tieline.protocol.messages import (
     Probe,
     Probed,
     Refusal,
+    Waiting,
 )
 from tieline.protocol.stored_frames import is_of_this_version, stored_message
 
@@ -59,7 +66,7 @@ class Broker:
         compact: Compactor = lambda *records: None,
     ) -> None:
         """`patience` is the timeout for a silent area, in seconds. `record` journals what `replay` needs."""
-        self.study, self.run = study, run
+        self.study, self.run = study, run  # the study gains what the parties agree on
         self.connections = {
             area: Connection(now, patience / RETRIES_PER_PATIENCE) for area in sorted(study.areas)
         }
@@ -71,6 +78,9 @@ class Broker:
         self.waits: list[Wait] = []
 
         self._patience, self._record, self._compact, self._method = patience, record, compact, method
+        self._hellos: dict[int, Hello] = {}
+        self._welcomes: dict[int, bytes] = {}  # the frames, once the parties agree
+        self._refusals: dict[int, str] = {}  # why an agent that came for an area was last refused
         self._rewound: dict[int, bytes | None] = {}  # by area: its route when it was last sent Rewind
         self._began = self._round_began = now
         self._next_round_at = math.inf
@@ -79,7 +89,7 @@ class Broker:
 
     @property
     def absent(self) -> list[int]:
-        return [area for area, connection in self.connections.items() if connection.route is None]
+        return [area for area in self.connections if area not in self._hellos]
 
     @property
     def unconfirmed(self) -> list[int]:
@@ -122,7 +132,7 @@ class Broker:
             if kind == "restart":
                 self.restarts += 1
             elif kind == "hello":
-                self._admit(Envelope(*content), stored_message(content[1]))
+                self._readmit(Envelope(*content))
             elif kind == "checkpoint":
                 coordinator.round, self.restarts, received, _ = content
                 for connection, size in zip(self.connections.values(), received, strict=True):
@@ -149,6 +159,18 @@ class Broker:
                 is_replaying = False
         return is_replaying or not records
 
+    def _readmit(self, envelope: Envelope) -> None:
+        """A Hello of an earlier protocol version has no border, so its agent must send another."""
+        message = stored_message(envelope.frame)
+        assert isinstance(message.body, Hello)
+        area = area_of(self.study, message.area, message.body)
+        self._admit(area, envelope, message.body)
+        if not is_of_this_version(envelope.frame):
+            del self._hellos[area]
+        elif not (self.absent or self._welcomes):
+            with suppress(DisagreementError):  # the next Hello will bring it up again
+                self._agree()
+
     def _start_from(self, records: Sequence[Record]) -> bool:
         """Start the method for a replay of these records, unless they are of an earlier protocol version."""
         if not all(is_of_this_version(record[-1]) for record in records if record[0] == "hello"):
@@ -171,20 +193,27 @@ class Broker:
         except ProtocolError as error:
             _log.warning("Refused a frame: %s.", error)
             return []
-        area, body, connection = message.area, message.body, self.connections.get(message.area)
-        if envelope.authenticated_area not in (None, area):
-            reason = f"the key of area {envelope.authenticated_area} may not speak for area {area}"
+        area, body, holder = message.area, message.body, envelope.authenticated_area
+        title = self._title(area)
+        if isinstance(body, Hello) and body.name:
+            area, title = area_of(self.study, area, body), body.name[:100]
+        connection = self.connections.get(area)
+        if holder is not None and holder != area:
+            reason = f"the key of {self._title(holder)} may not speak for {title}"
         elif message.run != self.run and (message.run or not isinstance(body, Hello)):
-            reason = f"area {area} is in another run than the broker. Start its agent with --fresh"
+            reason = f"{title} is in another run than the broker. Start its agent with --fresh"
         elif isinstance(body, Hello):
-            return self._receive_hello(envelope, message, body, now)
+            if not (reason := self._reason_to_refuse(area, envelope, body)):
+                return self._receive_hello(area, envelope, body, now)
         elif connection is None or connection.route != envelope.route:
-            reason = f"the broker knows another agent for area {area}, or none"
+            reason = f"the broker knows another agent for {title}, or none"
         else:
             connection.received_at = now
             connection.bytes_received += len(envelope.frame)
             return self._receive_from_agent(connection, message, envelope.frame, now)
-        return [self._refuse(envelope.route, message.run, area, reason)]
+        if isinstance(body, Hello):
+            self._refusals[area if connection else -1] = reason
+        return [self._refuse(envelope.route, message.run, message.area, reason)]
 
     def tick(self, now: float) -> list[Envelope]:
         if self.is_over:
@@ -211,40 +240,82 @@ class Broker:
         self.deadline = min([self._next_round_at, *deadlines])
         return envelopes
 
-    def _receive_hello(
-        self, envelope: Envelope, message: Message, hello: Hello, now: float
-    ) -> list[Envelope]:
-        area = message.area
+    def _reason_to_refuse(self, area: int, envelope: Envelope, hello: Hello) -> str:
         if reason := reason_to_refuse(self.study, area, hello):
-            return [self._refuse(envelope.route, "", area, reason)]
+            return reason
+        connection, title = self.connections[area], self._title(area)
+        if connection.route != envelope.route and hello.started < connection.started:
+            return f"a later agent has taken over {title}"
+        if self._welcomes and _declared(hello) != _declared(self._hellos[area]):
+            return f"the inputs of {title} have changed since the run began. Give every party --fresh"
+        return ""
+
+    def _receive_hello(self, area: int, envelope: Envelope, hello: Hello, now: float) -> list[Envelope]:
         connection = self.connections[area]
-        if connection.route == envelope.route:
-            self.retransmissions += 1
-        elif hello.started < connection.started:
-            return [self._refuse(envelope.route, "", area, f"a later agent has taken over area {area}")]
-        else:
-            _log.info("Area %d has %s.", area, "reconnected" if connection.route else "joined")
-            self._record(["hello", envelope.route, envelope.frame], sync=True)
-            self._admit(envelope, message)
         connection.received_at = now
-        welcome = self.study.welcome(area, self._patience / HEARTBEATS_PER_PATIENCE)
-        envelopes = self._message(area, 0, welcome) + self._retransmit(connection, now)
+        self._refusals.pop(area, None)
+        if connection.route == envelope.route and area in self._hellos:
+            self.retransmissions += bool(self._welcomes)
+        else:
+            _log.info(
+                "%s has %s.", sentence(self._title(area)), "reconnected" if connection.route else "joined"
+            )
+            self._admit(area, envelope, hello)
+            if self._welcomes:
+                self._record(["hello", envelope.route, envelope.frame], sync=True)
+        if self._welcomes:
+            return self._welcome(area, now) + self._next_round_if_due(now)
+        if self.absent:
+            return self._message(area, 0, Waiting(tuple(map(self._title, self.absent))))
+        try:
+            self._agree()
+        except DisagreementError as error:
+            return self._fail(str(error))
+        # Hellos are journalled only once they agree, so that operators can mend their inputs and start again.
+        welcomes = (["welcome", frame] for frame in self._welcomes.values())
+        self._record(*self._hello_records(), *welcomes, sync=True)
+        envelopes = [envelope for each in self.connections for envelope in self._welcome(each, now)]
         return envelopes + self._next_round_if_due(now)
 
-    def _admit(self, envelope: Envelope, message: Message) -> None:
-        assert isinstance(message.body, Hello)
-        connection = self.connections[message.area]
+    def _admit(self, area: int, envelope: Envelope, hello: Hello) -> None:
+        connection, self._hellos[area] = self.connections[area], hello
         self.restarts += connection.route is not None
-        connection.route, connection.started = envelope.route, message.body.started
+        connection.route, connection.started = envelope.route, hello.started
         connection.hello = envelope.frame
         connection.bytes_received += len(envelope.frame)
+
+    def _agree(self) -> None:
+        try:
+            study, terms = agree(self.study, self._hellos)
+            welcomes = {area: study.welcome(area, self._patience / HEARTBEATS_PER_PATIENCE) for area in terms}
+            self._welcomes = {
+                area: encode(Message(self.run, area, 0, replace(welcome, terms=terms[area])))
+                for area, welcome in welcomes.items()
+            }
+        except (ArithmeticError, ProtocolError):
+            raise DisagreementError("a base, an impedance or a price scale is far out of range") from None
+        except InputError as error:  # the formulation cannot model a tie
+            raise DisagreementError(str(error)) from None
+        self.study = study
+
+    def _welcome(self, area: int, now: float) -> list[Envelope]:
+        connection = self.connections[area]
+        assert connection.route
+        connection.received_at = now
+        return [Envelope(connection.route, self._welcomes[area]), *self._retransmit(connection, now)]
+
+    def _hello_records(self) -> list[Record]:
+        return [["hello", each.route, each.hello] for each in self.connections.values()]
+
+    def _title(self, area: int) -> str:
+        return self.study.title(area) if area in self.connections else f"area {area}"
 
     def _receive_from_agent(
         self, connection: Connection, message: Message, frame: bytes, now: float
     ) -> list[Envelope]:
         area, body, pending = message.area, message.body, connection.pending
         if isinstance(body, Refusal):
-            return self._fail(f"area {area} withdrew: {body.reason}")
+            return self._fail(f"{self._title(area)} withdrew: {body.reason}")
         if isinstance(body, Heartbeat):
             return self._message(area, 0, Heartbeat())
         if pending is None or message.round != pending.round:
@@ -252,9 +323,9 @@ class Broker:
         if isinstance(body, Outdated) and not self.coordinator.is_locating:
             if self._rewound.get(area) == connection.route:
                 return self._fail(
-                    f"area {area} cannot go on in round {message.round}, though it has gone back"
+                    f"{self._title(area)} cannot go on in round {message.round}, though it has gone back"
                 )
-            _log.info("Area %d cannot go on from here, so all parties will go back together.", area)
+            _log.info("%s cannot go on, so all parties will go back together.", sentence(self._title(area)))
             self._go_back()
             return self._next_round(now)
         if isinstance(body, Probed):
@@ -270,7 +341,7 @@ class Broker:
             check_lengths(body, snapshots * len(shared.positions), snapshots * len(shared.pairs))
         except ProtocolError as error:
             # The frame was not damaged in transit, so a retransmission would bring the same reply.
-            return self._fail(f"area {area} broke the protocol in round {message.round}: {error}")
+            return self._fail(f"{self._title(area)} broke the protocol in round {message.round}: {error}")
         self.coordinator.receive_reply(area, body, now)
         if isinstance(body, Finished):
             self._record(["reply", frame], sync=True)
@@ -283,7 +354,7 @@ class Broker:
 
     def _next_round_if_due(self, now: float) -> list[Envelope]:
         coordinator = self.coordinator
-        if coordinator.termination or (coordinator.round == 0 and self.absent):
+        if coordinator.termination or not self._welcomes:
             return []
         if coordinator.is_complete:
             return self._next_round(now)
@@ -309,11 +380,10 @@ class Broker:
             # Until every area has answered, the journal stays as the first machine could resume it.
             self._unrecorded = [*unrecorded, *records]
         elif state := coordinator.exchange.checkpoint:
-            hellos = (["hello", each.route, each.hello] for each in self.connections.values())
             received = [each.bytes_received for each in self.connections.values()]
             checkpoint = ["checkpoint", coordinator.round - 1, self.restarts, received, state]
             self._record(*unrecorded)  # for the audit's totals
-            self._compact(["run", self.run], *hellos, checkpoint, *records)
+            self._compact(["run", self.run], *self._hello_records(), checkpoint, *records)
             self.waits = []
         else:
             # A power cut must not take the broker back to a round that the agents have left behind.
@@ -335,13 +405,15 @@ class Broker:
         connection.retried(now, retransmitted=True)
         return [Envelope(connection.route, connection.pending.frame)]
 
-    def _give_up(self, silent: Iterable[int]) -> list[Envelope]:
-        names = ", ".join(f"area {area}" for area in silent)
+    def _give_up(self, silent: Sequence[int]) -> list[Envelope]:
         if self.coordinator.termination:
             self.is_over = True
             return []
+        names, waited = ", ".join(map(self._title, silent)), f"{self._patience:g} s"
+        if refusals := [self._refusals[area] for area in (*silent, -1) if area in self._refusals]:
+            return self._fail(f"the broker waited {waited} for {names}, and refused an agent: {refusals[0]}")
         what_happened = "was lost" if any(self.connections[area].route for area in silent) else "never came"
-        return self._fail(f"{names} {what_happened}: the broker received nothing for {self._patience:g} s")
+        return self._fail(f"{names} {what_happened}: the broker received nothing for {waited}")
 
     def _fail(self, reason: str) -> list[Envelope]:
         self.is_over, self.failure = True, reason
@@ -355,3 +427,7 @@ class Broker:
     def _refuse(self, route: bytes, run: str, area: int, reason: str) -> Envelope:
         _log.warning("Refused an agent: %s.", reason.rstrip("."))
         return Envelope(route, encode(Message(run, area, 0, Refusal(reason[:MAX_TEXT_LENGTH]))))
+
+
+def _declared(hello: Hello) -> tuple[object, ...]:
+    return hello.base_mva, hello.analysis, hello.border

@@ -4,7 +4,8 @@
 |---|---|
 | `run`, name | First |
 | `digest`, hash of the rule | Once, if there is a rule. Each of its results is in a record `rule` |
-| `hello`, route, frame | When an agent is admitted |
+| `hello`, route, frame | For every area once the parties agree, and again when an agent reconnects |
+| `welcome`, frame | With the first Hellos. Only an audit reads it |
 | `restart` | When the broker resumes |
 | `reply`, time asked, time answered, frame | When its round ends. Finished has no times |
 | `round`, seconds, retransmissions | When a round begins, with `asked` and a checksum of its requests |
@@ -42,5 +43,6 @@ def is_finished_reply(record: Record) -> bool:
 
 def is_confirmed_by_all(records: Sequence[Record]) -> bool:
     """Whether every area has sent Finished. Release 0.1.0 marked a journal finished even if one had not."""
-    areas = {stored_message(record[-1]).area for record in records if record[0] == "hello"}
+    hellos = (stored_message(record[-1]) for record in records if record[0] == "hello")
+    areas = {getattr(message.body, "name", "") or message.area for message in hellos}
     return sum(map(is_finished_reply, since_going_back(records))) == len(areas)

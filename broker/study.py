@@ -1,9 +1,9 @@
-"""The broker's input data, and the check that an agent's data agree with it."""
+"""The broker's input data. For own models it learns most of them from the areas, in `agreement`."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from tieline.broker.algorithms.consensus import Consensus
 from tieline.broker.algorithms.registry import DEFAULT_METHOD, METHODS
@@ -11,12 +11,22 @@ from tieline.broker.algorithms.settings import Settings
 from tieline.broker.layouts import layout_of
 from tieline.broker.plan import Plan
 from tieline.broker.ties import DcTie, Tie
+from tieline.files.text import label_key
 
 if TYPE_CHECKING:
-    from tieline.protocol.messages import Hello, Welcome
+    from tieline.protocol.border import Owner
+    from tieline.protocol.messages import Welcome
 
 MAX_AREAS = 500
 MAX_BOUNDARY_BUSES = 2000  # of one area; with more, a sensitivity matrix would not fit in a message
+
+
+class ListedNode(NamedTuple):
+    """A row of the boundary list."""
+
+    name: str
+    area: int
+    owner: "Owner"
 
 
 @dataclass(frozen=True)
@@ -29,10 +39,29 @@ class Study:
     cost_unit: float  # the order of magnitude of a marginal price, in $/h per p.u.
     dc_ties: tuple[DcTie, ...] = ()
     plan: Plan | None = None  # None for a single snapshot
+    reference: int | None = None  # the area whose slack is the reference. By default the first that has one
+    keeps_references: bool = False  # whether every slack keeps its angle, as in a whole case with several
+    # Only for own models. Until they agree, the base and the cost unit are 0, and there are no ties.
+    area_names: tuple[str, ...] = ()
+    nodes: tuple[ListedNode, ...] = ()  # empty if the models name their nodes themselves
+    objective: str = ""  # if the broker requires one
 
     def __post_init__(self) -> None:
         # Defaults are filled in here, so that the stored study and its result show the values that were used.
-        object.__setattr__(self, "settings", self.settings.with_defaults(self.cost_unit))
+        if self.cost_unit:
+            object.__setattr__(self, "settings", self.settings.with_defaults(self.cost_unit))
+
+    @property
+    def is_hosted(self) -> bool:
+        return bool(self.area_names)
+
+    def area_named(self, name: str) -> int:
+        """Its number, or −1 if there is none."""
+        numbers = dict(zip(map(label_key, self.area_names), self.areas, strict=False))
+        return numbers.get(label_key(name), -1)
+
+    def title(self, area: int) -> str:
+        return self.area_names[self.areas.index(area)] if self.is_hosted else f"area {area}"
 
     @cached_property
     def consensus(self) -> Consensus:
@@ -67,7 +96,7 @@ class Study:
         area, part = max(self.consensus.shared.items(), key=lambda item: len(item[1].positions))
         if not method.can_solve(count := snapshots * len(part.positions), snapshots):
             return (
-                f"area {area} shares {count} variables in {snapshots} snapshots, and the limit for "
+                f"{self.title(area)} shares {count} variables in {snapshots} snapshots, and the limit for "
                 f"{method.name} is {method.most_shared}"
             )
         return None
@@ -82,7 +111,10 @@ class Study:
                 ends[area] |= {tie.from_bus, tie.to_bus}
         for area, buses in ends.items():
             if len(buses) > MAX_BOUNDARY_BUSES:
-                return f"area {area} has {len(buses)} boundary buses, and the limit is {MAX_BOUNDARY_BUSES}"
+                return (
+                    f"{self.title(area)} has {len(buses)} boundary buses, and the limit is "
+                    f"{MAX_BOUNDARY_BUSES}"
+                )
         # A formulation may have a limit of its own on the ties.
         layout = layout_of(self.settings.formulation)
         if hasattr(layout, "limit_exceeded") and (excess := layout.limit_exceeded(self.ties)):
@@ -94,42 +126,15 @@ class Study:
     def welcome(self, area: int, heartbeat_seconds: float = 1.0) -> "Welcome":
         from tieline.protocol.messages import Welcome  # slow to import, and only the parties need messages
 
-        pairs, settings = tuple(map(tuple, self.consensus.shared[area].pairs.tolist())), self.settings
-        method, solver = settings.method, settings.local_solver
-        return Welcome(method, solver, settings.tolerance, self.cost_unit, pairs, heartbeat_seconds)
-
-
-def reason_to_refuse(study: Study, area: int, hello: "Hello") -> str | None:
-    """Return why the agent that sent this Hello cannot join the run, or None if it can."""
-    if hello.study != study.name:
-        return f'area {area} belongs to the study "{hello.study[:100]}", and the broker to "{study.name}"'
-    if area not in study.areas:
-        return f"the study has no area {area}"
-    if hello.base_mva != study.base_mva:
-        return f"area {area} has a base of {hello.base_mva} MVA, and the broker of {study.base_mva} MVA"
-    if study.settings.method not in hello.methods:
-        return f"area {area} does not allow the method {study.settings.method}"
-    if (bound := study.settings.bound) and hello.bound != bound:
-        return f'area {area} does not allow the bound {bound}. Its area.toml needs bound = "{bound}"'
-    if hello.analysis != (analysis := study.settings.analysis):
-        return f"area {area} has the analysis {hello.analysis[:20]}, and the broker {analysis}"
-    if hello.formulation != (formulation := study.settings.formulation):
-        return f"area {area} has the formulation {hello.formulation[:20]}, and the broker {formulation}"
-    ours = Counter(tie for tie in study.every_tie if area in (tie.from_area, tie.to_area))
-    theirs = Counter[Tie | DcTie]([*map(Tie._make, hello.ties), *map(DcTie._make, hello.dc_ties)])
-    if ours != theirs:
-        return (
-            f"area {area} and the broker disagree on the ties: the area has {_first(theirs - ours)} "
-            f"where the broker has {_first(ours - theirs)}"
+        consensus, settings = self.consensus, self.settings
+        return Welcome(
+            method=settings.method,
+            local_solver=settings.local_solver,
+            tolerance=settings.tolerance,
+            cost_unit=self.cost_unit,
+            pairs=tuple(map(tuple, consensus.shared[area].pairs.tolist())),
+            heartbeat_seconds=heartbeat_seconds,
+            variables=consensus.names[consensus.spans[area]],
+            study=self.name,
+            formulation=settings.formulation,
         )
-    if hello.variables != study.consensus.names[study.consensus.spans[area]]:
-        return f"area {area} names other shared variables than its ties call for, or in another order"
-    return None
-
-
-def _first(ties: Counter[Tie | DcTie]) -> str:
-    if not ties:
-        return "none"
-    tie = min(ties)
-    values = ", ".join(f"{name} {value}" for name, value in list(tie._asdict().items())[4:])
-    return f"{tie.from_bus} → {tie.to_bus} (areas {tie.from_area} → {tie.to_area}, {values})"

@@ -1,5 +1,6 @@
 """Reading the user's text files, whatever their encoding and line endings."""
 
+import unicodedata
 from codecs import BOM_UTF8
 from pathlib import Path
 
@@ -56,3 +57,16 @@ def decode(content: bytes) -> str:
     except UnicodeDecodeError:
         # Code pages differ only outside ASCII, that is in names and comments, so a wrong guess is harmless.
         return content.removeprefix(BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def label_key(label: str) -> str:
+    """Labels that differ only in letter case, spaces, Unicode form or a final full stop have the same key."""
+    if not label.isascii():
+        visible = (each for each in label if unicodedata.category(each) != "Cf")
+        label = unicodedata.normalize("NFKC", "".join(visible))
+    return "".join(label.casefold().split()).removesuffix(".")
+
+
+def sentence(text: str) -> str:
+    """The text with a capital first letter, if it begins with the word "area". A name stays as it is."""
+    return text[0].upper() + text[1:] if text.startswith("area ") else text

@@ -9,13 +9,14 @@ from tieline.grid.area_labels import area_label
 from tieline.grid.case import Case
 from tieline.grid.labels import first_few
 from tieline.grid.names import Names
+from tieline.grid.own_model import OUTSIDE
 
 _AREAS_SHOWN = 20
 
 
 def area_named(case: Case, given: object) -> int:
     """Return the number of the area that has this number or name. Letter case does not matter."""
-    areas, label = np.unique(case.buses.area).tolist(), area_label(given)
+    areas, label = np.setdiff1d(case.buses.area, OUTSIDE).tolist(), area_label(given)
     if isinstance(label, int) and label in areas:
         return label
     names = {area: case.area_names[area] for area in areas if area in case.area_names}

@@ -7,9 +7,10 @@ from functools import cached_property
 
 from tieline.files.csv_table import CellError
 from tieline.files.errors import InputError, InputWarning
+from tieline.files.text import label_key
 from tieline.grid.case import Case
 from tieline.grid.labels import first_few
-from tieline.grid.names import Names, label_key, named_elements, parts_of
+from tieline.grid.names import Names, named_elements, parts_of
 
 _NUMBER = re.compile(r"[-+]?\d{1,18}")
 _STATED_NUMBER = re.compile(r"(?:row|number)(\d{1,18})")

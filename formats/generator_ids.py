@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from tieline.files.csv_table import CellError
+from tieline.files.text import label_key
 from tieline.grid.case import Case
 from tieline.grid.labels import first_few
-from tieline.grid.names import label_key, parts_of
+from tieline.grid.names import parts_of
 
 _IDS_SHOWN = 10
 _MACHINE = re.compile(r"(\d+)-(.+)")  # PSS/E's bus and machine id

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from tieline.files.csv_table import CellError, CsvTable, Row
-from tieline.grid.names import label_key
+from tieline.files.text import label_key
 
 UNIT = "unit"
 

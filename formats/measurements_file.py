@@ -11,13 +11,13 @@ import numpy as np
 from tieline.files.csv_table import CellError, CsvTable, Row, heading_of, ignore_other_columns, read_table
 from tieline.files.errors import InputError, InputWarning, raise_if_any
 from tieline.files.table_file import MAX_ROWS
+from tieline.files.text import label_key
 from tieline.formats.elements import Elements
 from tieline.formats.measurement_units import UNIT, Units
 from tieline.grid.case import Case
 from tieline.grid.estimation.measurements import BUS_KINDS, CURRENT_KINDS, KINDS, TO_KINDS, Measurements
 from tieline.grid.estimation.sections import at_merged_buses
 from tieline.grid.labels import first_few
-from tieline.grid.names import label_key
 
 HEADINGS = ("kind", "index", "value", "sigma")
 SOURCE_LINE = "source_line"  # in an area's file: the line in the file that was split

@@ -17,10 +17,10 @@ from tieline.files.csv_table import (
     read_open_table,
 )
 from tieline.files.errors import raise_if_any
+from tieline.files.text import label_key
 from tieline.formats.elements import Elements
 from tieline.grid.area_labels import whole_number
 from tieline.grid.case import Case
-from tieline.grid.names import label_key
 from tieline.grid.operation.outages import Outage
 
 KINDS = ("branch", "generator")

@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from typing import NamedTuple
 
 from tieline.grid.case import Case
+from tieline.grid.validation import require_supply
 
 _SAMPLE_BYTES = 4096
 
@@ -66,8 +67,10 @@ READERS = (
 )
 
 
-def read_case(path: Path, *, dc_lines: bool = False) -> Case:
-    """Read and check a case, which takes its name from the file."""
+def read_case(path: Path, *, dc_lines: bool = False, is_whole: bool = True) -> Case:
+    """Read and check a case, which takes its name from the file. Only a whole one must supply its loads."""
     reader = next(reader for reader in READERS if reader.accepts(path))
     case: Case = resolve_name(f"{__package__}.{reader.read}")(path, dc_lines=dc_lines)
+    if is_whole:
+        require_supply(case, str(path))
     return case

@@ -12,19 +12,21 @@ from tieline.files.errors import InputError, raise_if_any
 from tieline.files.kinds import FINITE
 from tieline.files.paths import existing_path
 from tieline.files.sheet import warn_of_ignored
+from tieline.files.text import label_key
 from tieline.files.units import UnitError, converted, is_remark, power_exponent
 from tieline.formats.area_names import area_named
 from tieline.grid.case import Case
 from tieline.grid.topology import components
 
 ZERO = "zero"
+_Given = str | os.PathLike[str] | Mapping[Any, float]
 _TOLERANCE_MW = 1e-6
 _SUSPECT = (
     r".*(import|export).*|(to|from)(area)?|direction|sign"  # headings that may change what an export is
 )
 
 
-def schedule_of(case: Case, given: str | os.PathLike[str] | Mapping[Any, float]) -> dict[int, float]:
+def schedule_of(case: Case, given: _Given) -> dict[int, float]:
     """Return the export of each area of the case, in MW."""
     areas = np.unique(case.buses.area).tolist()
     if len(areas) == 1:
@@ -33,11 +35,34 @@ def schedule_of(case: Case, given: str | os.PathLike[str] | Mapping[Any, float])
         )
     if given == ZERO:
         return dict.fromkeys(areas, 0.0)
+    source, exports = exports_in(case, given)
+    raise_if_any(_imbalances(case, exports), source)
+    return exports
+
+
+def own_export(name: str, given: _Given) -> float:
+    """The export of the area with this name. The other rows are its neighbours'."""
+    if given == ZERO:
+        return 0.0
+    source, entries = _entries(given)
+    own = [export for _, label, export in entries if label_key(str(label)) == label_key(name)]
+    if len(own) != 1:
+        raise InputError(
+            f"{source}: {len(own) or 'no'} rows are for the area {name}. Give it one, by that name."
+        )
+    return own[0]
+
+
+def _entries(given: _Given) -> tuple[str, list[tuple[str, object, float]]]:
     if isinstance(given, Mapping):
-        source, entries = "schedule", _of_dict(given)
-    else:
-        path = existing_path(given, None, "A schedule is `zero`, or a table of area,export_mw.")
-        source, entries = str(path), _of_file(path)
+        return "schedule", _of_dict(given)
+    path = existing_path(given, None, "A schedule is `zero`, or a table of area,export_mw.")
+    return str(path), _of_file(path)
+
+
+def exports_in(case: Case, given: _Given) -> tuple[str, dict[int, float]]:
+    """Return the source's name, and an export for each area of the case."""
+    areas, (source, entries) = np.unique(case.buses.area).tolist(), _entries(given)
     exports, problems = {}, []
     for place, label, export in entries:
         try:
@@ -50,8 +75,7 @@ def schedule_of(case: Case, given: str | os.PathLike[str] | Mapping[Any, float])
         f"area {case.area_title(area)} has no export. Add it." for area in areas if area not in exports
     )
     raise_if_any([*problems, *missing], source)
-    raise_if_any(_imbalances(case, exports), source)
-    return dict(sorted(exports.items()))
+    return source, dict(sorted(exports.items()))
 
 
 def _of_dict(given: Mapping[Any, float]) -> list[tuple[str, object, float]]:

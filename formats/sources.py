@@ -17,6 +17,7 @@ from tieline.formats.readers import is_net, read_case
 from tieline.formats.tables import case_from_ppc
 from tieline.grid.case import Case
 from tieline.grid.costs import Costs
+from tieline.grid.validation import require_supply
 
 _BUNDLED = Path(__file__).parent / "bundled"
 
@@ -59,10 +60,13 @@ def with_costs(case: Case, costs: str | os.PathLike[str] | None, relative_to: Pa
     return with_costs_from(case, user_path(os.fspath(costs), relative_to))
 
 
-def case_from_mapping(source: Mapping[str, Any], *, dc_lines: bool = False) -> Case:
+def case_from_mapping(source: Mapping[str, Any], *, dc_lines: bool = False, is_whole: bool = True) -> Case:
     """Convert a pandapower net or a ppc dict. A net's DC lines are always modelled."""
     if not is_net(source):
-        return case_from_ppc(source, dc_lines=dc_lines)
+        case = case_from_ppc(source, dc_lines=dc_lines)
+        if is_whole:
+            require_supply(case, "the ppc")
+        return case
     from tieline.formats.pandapower.net import case_from_net
 
     return case_from_net(source, " ".join(str(source.get("name") or "net").split()), "the pandapower net")

@@ -62,7 +62,7 @@ def case_from_tables(
         # An unreadable row is already reported and holds placeholders, so skip its further problems.
         reported = {_place(problem) for problem in tables.problems}
         further = (
-            problem for problem in problems_of(case, is_whole=is_whole) if _place(problem) not in reported
+            problem for problem in problems_of(case, is_whole=False) if _place(problem) not in reported
         )
         raise_if_any(chain(tables.problems, further, unmodelled(struct)), source)
         warnings = *tables.warnings, *disabled_extensions(struct), *case_warnings(case, is_whole=is_whole)

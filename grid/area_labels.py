@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.grid.names import label_key
+from tieline.files.text import label_key
 from tieline.grid.table import Integers
 
 Label = int | str

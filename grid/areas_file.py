@@ -10,11 +10,11 @@ from tieline.files.csv_table import heading_of, is_row_count
 from tieline.files.errors import InputError, raise_if_any
 from tieline.files.sheet import Cells, CsvSheet, Sheet, warn_of_ignored
 from tieline.files.table_file import only_sheet, read_sheets
+from tieline.files.text import label_key
 from tieline.grid.area_labels import Label, area_key, area_label, odd_ones, whole_number
 from tieline.grid.case import BusSection
 from tieline.grid.elements import ISOLATED_BUS, Buses
 from tieline.grid.labels import first_few
-from tieline.grid.names import label_key
 
 _MISSING_BUSES_SHOWN = 10
 _MAX_TITLE_LINES = 5

@@ -101,7 +101,7 @@ def without_parts(limits: BindingLimits, solution: Solution, priced: Iterable[in
 def _tie_lines(case: Case, solution: Solution) -> Iterator[_TieLine]:
     areas = dict(zip(case.buses.number.tolist(), case.buses.area.tolist(), strict=True))
     own, ac, dc = set(solution.buses.bus.tolist()), ties(case), case.dc_lines.take(dc_ties(case))
-    ac = ac.take(np.lexsort((ac.shift_deg, ac.tap, ac.b_pu, ac.x_pu, ac.r_pu)))
+    ac = ac.take(np.lexsort((ac.rate_c_mva, ac.rate_a_mva, ac.shift_deg, ac.tap, ac.b_pu, ac.x_pu, ac.r_pu)))
     for lines, limits, fixed in (
         (ac, names_of(*OF_AC_TIES), np.zeros(len(ac), bool)),
         (dc, names_of(*OF_DC_TIES), dc.pmin_mw == dc.pmax_mw),

@@ -56,6 +56,8 @@ class Case:
     fixed_generation: FixedGeneration = field(default_factory=FixedGeneration.empty)
     # By its number in the user's file. Only the tables that come with that file need these.
     bus_sections: Mapping[int, BusSection] = field(default_factory=dict, compare=False)
+    # By name, the buses at which the file itself says that a neighbour's model connects.
+    boundary_nodes: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(table)} {name}" for name, table in self._tables().items() if len(table))

@@ -65,6 +65,7 @@ class Buses(Table):
     yp_mw: Floats = extension_column(0.0)
     yq_mvar: Floats = extension_column(0.0)
     is_star_point: Mask = extension_column(False)  # its branches are the windings of one transformer
+    is_tie_point: Mask = extension_column(False)  # two areas' halves of a tie meet here, and are metered here
     # The voltage limits after an outage. NaN stands for the normal limit.
     emergency_vmin_pu: Floats = extension_column(math.nan)
     emergency_vmax_pu: Floats = extension_column(math.nan)

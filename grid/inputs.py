@@ -14,6 +14,8 @@ from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.labels import Element, LabelledOutage, Labels
 from tieline.grid.operation.outages import Outage
 from tieline.grid.operation.split import area_operation, joined_operation, renumbered
+from tieline.grid.own_model import OwnModel
+from tieline.grid.renumbering import StudyNode, StudyNodes, must_qualify, qualifying, unqualified
 from tieline.grid.split import area_case
 from tieline.grid.table import Integers
 
@@ -35,6 +37,9 @@ class Inputs:
     # Where areas have the same row numbers, the joined table is numbered afresh, from 1. This has each of its
     # rows' numbers in their own areas, by the table's name.
     own_rows: Mapping[str, Integers] = field(default_factory=dict)
+    is_qualified: bool = False  # whether the areas' bus numbers were qualified, to join them
+    own_model: OwnModel | None = None  # of an area that joins from one, until the parties agree
+    nodes: StudyNodes = field(default_factory=dict)  # of an area, once they agree
 
     def of_area(self, area: int) -> "Inputs":
         """The part of a whole grid's inputs that one area may know."""
@@ -52,15 +57,27 @@ class Inputs:
         return Element(kind, own_rows[row].item(), buses.area[buses.rows_of(table[column][row])].item())
 
     def in_own_rows(self, text: str) -> str:
-        """Replace "generator 4" by "generator 1 of area 2", if the generators were numbered afresh."""
+        """Replace "generator 4" by "generator 1 of area 2", if the generators were numbered afresh.
+
+        A qualified bus number becomes the area's own in the same way.
+        """
+
+        def title(area: int) -> str:
+            return self.case.area_names.get(area, f"area {area}")
+
+        def own_bus(found: re.Match[str]) -> str:
+            area, bus = unqualified(int(found[2]))
+            return f"{found[1]}{bus} of {title(area)}" if found[1] else str(bus)
 
         def qualified(found: re.Match[str]) -> str:
-            if _NUMBERED[found[1]][0] not in self.own_rows:
+            kind = found[1].replace("G", "g")
+            if _NUMBERED[kind][0] not in self.own_rows:
                 return found[0]
-            kind, index, area = self.element(found[1], int(found[2]))
-            return f"{kind} {index} of area {area}"
+            _, index, area = self.element(kind, int(found[2]))
+            return f"{found[1]} {index} of {title(area)}"
 
-        return re.sub(rf"\b({'|'.join(_NUMBERED)}) (\d+)\b", qualified, text)
+        text = re.sub(rf"\b({'|'.join(_NUMBERED)}|Generator) (\d+)\b", qualified, text)
+        return re.sub(r"((?<![(])(?<!, )[Bb]us )?\b(\d{12,})\b", own_bus, text) if self.is_qualified else text
 
     def labels(self) -> Labels:
         def labelled(outage: Outage) -> LabelledOutage:
@@ -75,11 +92,16 @@ class Inputs:
             {number: labelled(outage) for number, outage in operation.outages.items()},
             {number: labelled(outage) for number, outage in operation.numbered_islanding.items()},
             operation.export_mw,
+            self.nodes,
         )
 
 
 def joined_inputs(parts: Mapping[int, Inputs]) -> Inputs:
-    """Join the inputs of all the areas, however each of them numbers its rows."""
+    """Join the inputs of all the areas, however each of them numbers its buses and rows."""
+    nodes = {area: part.nodes or far_ends(part.case, area) for area, part in parts.items()}
+    own_buses = [part.case.buses.number[part.case.buses.area == area] for area, part in parts.items()]
+    if is_qualified := must_qualify(nodes, own_buses):
+        parts = {area: renumber(parts[area]) for area, renumber in qualifying(nodes).items()}
     given = joined_case({area: part.case for area, part in parts.items()})
     tables = {name: getattr(given, name) for name, _ in _NUMBERED.values()}
     own_rows = {name: table.index for name, table in tables.items() if repeats(table.index)}
@@ -103,14 +125,31 @@ def joined_inputs(parts: Mapping[int, Inputs]) -> Inputs:
         joined_operation(operations, case) if operations else None,
         None if readings is None else readings.take(np.argsort(readings.line, kind="stable")),
         own_rows,
+        is_qualified,
     )
+
+
+def far_ends(case: Case, area: int) -> dict[int, StudyNode]:
+    """Those of an area's ties, if its case has the study's numbers for them."""
+    far = case.buses.take(case.buses.area != area)
+    return {
+        bus: StudyNode(bus, owner) for bus, owner in zip(far.number.tolist(), far.area.tolist(), strict=True)
+    }
 
 
 def _branch_rows(part: Case, area: int, whole: Branches, whole_rows: Integers) -> dict[int, int]:
     """Map an area's rows to the whole grid's. A tie is found by its data, since its rows may differ."""
 
     def by_data(lines: Branches) -> Integers:
-        data = lines.shift_deg, lines.tap, lines.b_pu, lines.x_pu, lines.r_pu
+        data = (
+            lines.rate_c_mva,
+            lines.rate_a_mva,
+            lines.shift_deg,
+            lines.tap,
+            lines.b_pu,
+            lines.x_pu,
+            lines.r_pu,
+        )
         return np.lexsort((lines.index, *data, lines.to_bus, lines.from_bus))
 
     own = part.buses.number[part.buses.area == area]

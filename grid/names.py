@@ -5,25 +5,17 @@ transformer with three windings is named `TRANSFORMER star point`.
 """
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from tieline.files.text import label_key
 from tieline.grid.case import Case
 
 STAR_POINT = " star point"
 OPEN_END = " open end"  # after a branch's name: the bus that stands for its end at an open switch
 _TWO_PARTS = re.compile(r"(.+) \[(.+)\]|(.+?) \((.+)\)")
-
-
-def label_key(label: str) -> str:
-    """Labels that differ only in letter case, spaces, Unicode form or a final full stop have the same key."""
-    if not label.isascii():
-        visible = (each for each in label if unicodedata.category(each) != "Cf")
-        label = unicodedata.normalize("NFKC", "".join(visible))
-    return "".join(label.casefold().split()).removesuffix(".")
 
 
 def parts_of(name: str) -> list[str]:

@@ -92,6 +92,7 @@ class BranchResults(Table):
     wr: Floats = optional_column(math.nan)
     wi: Floats = optional_column(math.nan)
     area: Integers = optional_column(NO_AREA)
+    to_area: Integers = optional_column(NO_AREA)  # only where the areas have their own bus numbers
 
     @property
     def loading_percent(self) -> Floats:

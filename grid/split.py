@@ -57,6 +57,7 @@ def area_case(case: Case, area: int) -> Case:
         storage=case.storage.take(_area_of(case, case.storage.bus) == area),
         fixed_generation=case.fixed_generation.take(_area_of(case, case.fixed_generation.bus) == area),
         bus_sections={},
+        boundary_nodes={},
         area_names={each: case.area_names[each] for each in case.area_names if each in buses.area},
         warnings=(),
         as_read=None,
@@ -101,6 +102,7 @@ def _far_ends_blanked(buses: Buses, area: int) -> Buses:
         "kind": PQ_BUS,
         "name": "",
         "is_star_point": False,
+        "is_tie_point": buses.is_tie_point,
         "has_no_injection": False,
         "start_deg": buses.start_deg,  # it follows from the near end's and the tie's
         "area": buses.area,

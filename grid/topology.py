@@ -30,6 +30,12 @@ def islands(case: Case, *, through_dc_lines: bool = False) -> Integers:
     return components(len(case.buses), tails, heads)
 
 
+def has_several_references(case: Case) -> bool:
+    """Whether an island of an in-service case has more than one reference bus."""
+    is_reference = case.buses.kind == REFERENCE_BUS
+    return bool(is_reference.sum() > 1 and np.bincount(islands(case)[is_reference]).max() > 1)
+
+
 def is_supplied(case: Case, island: Integers) -> Mask:
     """For each bus of an in-service case, whether its island has a generator or a bus that gives power."""
     sources = np.append(island[case.buses.rows_of(case.generators.bus)], island[case.net_load_mva.real < 0])

@@ -17,7 +17,7 @@ from tieline.grid.elements import ISOLATED_BUS, PQ_BUS, REFERENCE_BUS, Branches
 from tieline.grid.labels import first_few, row_label
 from tieline.grid.ratings import EMERGENCY_SHARES, NORMAL_SHARES
 from tieline.grid.table import Mask, Table
-from tieline.grid.topology import is_supplied, islands
+from tieline.grid.topology import has_several_references, is_supplied, islands
 
 NET_WITHOUT_COSTS = (
     "The net has no costs. As in runopp, all generation is priced at 1 $/MWh, "
@@ -28,10 +28,10 @@ NET_WITHOUT_COSTS = (
 Faults = Iterator[tuple[np.integer, str]]
 
 
-def check_case(case: Case, source: str) -> None:
-    """Raise one InputError that lists what is wrong with a whole case. `source` names its file."""
+def check_case(case: Case, source: str, *, is_whole: bool = True) -> None:
+    """Raise one InputError that lists what is wrong with a case. `source` names its file."""
     with np.errstate(all="ignore"):
-        raise_if_any(problems_of(case, is_whole=True), source)
+        raise_if_any(problems_of(case, is_whole=is_whole), source)
 
 
 def problems_of(case: Case, *, is_whole: bool) -> Iterator[str]:
@@ -58,6 +58,11 @@ def problems_of(case: Case, *, is_whole: bool) -> Iterator[str]:
         yield from _unsupplied_islands(case, live)
 
 
+def require_supply(case: Case, source: str) -> None:
+    with np.errstate(all="ignore"):
+        raise_if_any(_unsupplied_islands(case, case.in_service()), source)
+
+
 def require_costs(case: Case) -> None:
     if not case.has_costs:
         raise InputError(
@@ -70,15 +75,19 @@ def require_costs(case: Case) -> None:
 
 def case_warnings(case: Case, *, is_whole: bool) -> Iterator[str]:
     """Data that is treated as in MATPOWER, but perhaps not as the case's author expects."""
-    live = case.in_service()
     if not case.dc_lines_count and (count := np.count_nonzero(case.dc_lines.status > 0)):
         yield (
             f"mpc.dcline is dormant, since the file does not call toggle_dcline: as in MATPOWER, its {count} "
             f"DC {'line is' if count == 1 else 'lines are'} left out. --dc-lines switches the table on."
         )
+    yield from island_warnings(case, is_whole=is_whole)
+
+
+def island_warnings(case: Case, *, is_whole: bool) -> Iterator[str]:
+    live = case.in_service()
     if is_whole and len(dead := live.buses.number[~is_supplied(live, islands(live, through_dc_lines=True))]):
         yield f"Bus {first_few(dead.tolist(), 1)} can be reached by no supply, and will be left out."
-    if np.bincount(islands(live)[live.buses.kind == REFERENCE_BUS]).max(initial=0) > 1:
+    if has_several_references(live):
         yield (
             "One island has several reference buses. "
             "As in MATPOWER, each is held at its angle, which constrains the flows."

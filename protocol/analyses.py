@@ -16,6 +16,7 @@ class Analysis:
     task: str  # what the command says that it is doing
     options: tuple[str, ...]  # those that it takes, among the options that not every analysis does
     scale: str  # `price_scale` is the order of magnitude of this
+    scale_exponent: int  # the scale goes with the base power to this power
     requests: tuple[str, ...] = ()  # by wire name: those that it adds to the method's
     # By wire name, what a message tells the broker, where that is not what it tells in an OPF.
     meanings: Mapping[str, str] = field(default_factory=dict)
@@ -35,6 +36,7 @@ _ROWS = (
             *("series", "horizon", "step", "contingencies", "redispatch", "schedule", "savings"),
         ),
         "a marginal price, in $/h per p.u.",
+        1,
         ("Price",),
     ),
     Analysis(
@@ -44,6 +46,7 @@ _ROWS = (
         "Estimating",
         ("measurements",),
         "a power measurement's weight 1/sigma^2, with sigma in p.u.",
+        2,
         ("NullSpace", "NullVector"),
         {
             "Solved": "The border voltages that best fit the area's measurements, given the broker's "

@@ -31,5 +31,9 @@ class PeerError(RuntimeError):
     """A run cannot continue: a party was lost, was refused or never connected. The message names it."""
 
 
+class DisagreementError(PeerError):
+    """The parties' inputs do not fit together. The message names the parties and their values."""
+
+
 class NotReadyError(Exception):
     """An area's inputs for the next problem have not come yet. The request is to be tried again later."""

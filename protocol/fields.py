@@ -41,13 +41,14 @@ def marks_of(annotation: Any) -> tuple[Mark, ...]:
 
 def record(kind: type[Body]) -> Field:
     """Return the conversions for a message's body, which is sent as a map with exactly its keys."""
+    name = kind.NAME or kind.__name__
     members = [(key, kind.ATTRIBUTES[key], field(each)) for key, each in annotations_of(kind).items()]
     packers = [(attribute, key, member.pack, key) for key, attribute, member in members]
     unpackers = [(key, attribute, member.unpack, key) for key, attribute, member in members]
 
     def unpack(wire: Any) -> Any:
         if type(wire) is not dict or wire.keys() != kind.ATTRIBUTES.keys():
-            raise ProtocolError(f"{kind.NAME} must have exactly the fields [{', '.join(kind.ATTRIBUTES)}]")
+            raise ProtocolError(f"{name} must have exactly the fields [{', '.join(kind.ATTRIBUTES)}]")
         body = object.__new__(kind)  # a frozen dataclass's __init__ would double the unpacking time
         vars(body).update(converted(wire, unpackers))
         return body
@@ -58,7 +59,7 @@ def record(kind: type[Body]) -> Field:
             try:
                 results[target] = convert(values[source])
             except ProtocolError as error:
-                raise ProtocolError(f"{kind.NAME}.{key} {error}") from None
+                raise ProtocolError(f"{name}.{key} {error}") from None
         return results
 
     return Field(lambda value: converted(vars(value), packers), unpack)
@@ -73,6 +74,10 @@ def field(annotation: Any) -> Field:
         return _array(sign)
     if kind in _SCALARS:
         return _scalar(*_SCALARS[kind], sign)
+    if origin is None and issubclass(kind, Body):
+        return record(kind)
+    if origin is None and issubclass(kind, tuple):
+        return _row([*map(field, get_type_hints(kind).values())], kind._make)
     if origin is Literal:
         return _choice(arguments)
     if origin is tuple:
@@ -135,11 +140,11 @@ def _list(item: Field) -> Field:
     return Field(lambda values: list(map(item.pack, values)), unpack)
 
 
-def _row(items: Sequence[Field]) -> Field:
-    def unpack(wire: Any) -> tuple[Any, ...]:
+def _row(items: Sequence[Field], make: Callable[[Any], Any] = tuple) -> Field:
+    def unpack(wire: Any) -> Any:
         if type(wire) is not list or len(wire) != len(items):
             raise ProtocolError(f"must be a list of {len(items)} items")
-        return tuple(item.unpack(value) for item, value in zip(items, wire, strict=True))
+        return make([item.unpack(value) for item, value in zip(items, wire, strict=True)])
 
     return Field(lambda values: [item.pack(value) for item, value in zip(items, values, strict=True)], unpack)
 

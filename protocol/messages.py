@@ -2,14 +2,14 @@
 
 x is an area's copy of the variables that it shares with its neighbours, z their consensus value, λ the
 multipliers of the constraint x = z, and W the penalty matrix. Arrays list the variables in the order of the
-area's Hello. λ and W are in the Welcome's `cost_unit`.
+area's Welcome. λ and W are in the Welcome's `cost_unit`.
 
 On the wire, a message has the `name` in its class line. Its fields go in the order written here, under their
 own names unless they are `sent_as` another. A field that is added to a released message needs a default, for
 the frames in older journals.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from enum import Enum, auto
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, dataclass_transform
 
@@ -17,10 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tieline.protocol.analyses import OPF
+from tieline.protocol.border import NO_SERIES, AgreedNode, BorderOutage, DcLine, Line, Node, Part, Periods
 from tieline.protocol.formulations import DEFAULT_FORMULATION
 from tieline.protocol.literals import Goal, LocalSolver, Status
 
 Floats = NDArray[np.float64]
+SCALE_BASE_MVA = 100.0
 
 
 class Mark(Enum):
@@ -40,10 +42,6 @@ PairWeights = Annotated[Floats, Mark.PER_PAIR, Mark.NOT_NEGATIVE]
 Norm = Annotated[float, Mark.NOT_NEGATIVE]
 Positive = Annotated[float, Mark.POSITIVE]
 Count = Annotated[int, Mark.NOT_NEGATIVE]
-# From bus, to bus, from area, to area, then r, x and b in p.u., the tap, and the shift in degrees.
-TieRow = tuple[int, int, int, int, float, float, float, float, float]
-# From bus, to bus, from area, to area, the fixed loss in MW, and the fraction of the flow that is lost.
-DcTieRow = tuple[int, int, int, int, float, float]
 # The sending or receiving neighbour, the price's name (such as "lmp:49" or "flow_to:49>69#1"), and its value.
 PriceRow = tuple[int, str, float]
 # A period, from 0, and the number of an outage, or 0 for the intact grid.
@@ -56,13 +54,13 @@ Readings = Literal["angles", "all"]
 MESSAGES: dict[str, type["Body"]] = {}  # by name on the wire
 
 
-def sent_as(key: str) -> Any:
-    return field(metadata={"key": key})
+def sent_as(key: str, default: Any = MISSING) -> Any:
+    return field(default=default, metadata={"key": key})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(sent_as,))
 class Body:
-    """Each subclass is a frozen dataclass."""
+    """Each subclass is a frozen dataclass. One without a name is a field of a message."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     NAME: ClassVar[str]
@@ -86,23 +84,64 @@ class Reply(Body):
     """What the area answers."""
 
 
+class Border(Body):
+    """What an area declares, so that the parties can agree before they solve."""
+
+    nodes: tuple[Node, ...] = ()
+    parts: tuple[Part, ...] = ()
+    lines: tuple[Line, ...] = ()  # its ties, or its halves of them
+    dc_lines: tuple[DcLine, ...] = ()
+    objective: str = ""  # this and the scale are declared only by an area that joins from its own model
+    price_scale: Norm = 0.0  # a power of ten, on SCALE_BASE_MVA. 0 if it has nothing to price
+    has_plan: bool = False  # whether it has a series, outages or a schedule
+    periods: Periods = NO_SERIES
+    outages: Count = 0
+    border_outages: tuple[BorderOutage, ...] = ()
+    must_secure: bool = False
+    has_schedule: bool = False
+    export_mw: float = 0.0
+
+
+class Terms(Body):
+    """What was agreed, as far as it concerns one area. An area's result stores this, as it is on the wire."""
+
+    base_mva: Positive = SCALE_BASE_MVA
+    area_names: tuple[tuple[int, str], ...] = ()  # its own and its neighbours', in a study of own models
+    # These three have the rows that the area declared, in its order. Any others are its neighbours'.
+    nodes: tuple[AgreedNode, ...] = ()
+    lines: tuple[Line, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
+    references: tuple[int, ...] = ()  # the parts that hold a reference
+    turns_deg: tuple[float, ...] = ()  # for each part, what to add to its start angles
+    has_plan: bool = False
+    has_schedule: bool = False
+    outages: Count = 0  # in the study
+    outage_numbers: tuple[Count, ...] = ()  # the study's for each of the area's. Empty if they are the same
+    line_outages: tuple[tuple[int, int], ...] = ()  # an outage, and a line's place, once for each circuit
+
+
 class Hello(Body, name="Hello"):
     """An agent asks to join a run."""
 
     study: str
     base_mva: Positive
     methods: tuple[str, ...]  # those that its operator allows
-    variables: tuple[str, ...] = sent_as("quantities")  # as `variable_names` gives them
-    ties: tuple[TieRow, ...]
-    dc_ties: tuple[DcTieRow, ...]
     started: float  # by the agent's own clock. Of two agents for one area, the later one takes over
-    formulation: str = DEFAULT_FORMULATION
+    border: Border = Border()
+    name: str = ""  # of an area that joins from its own model, and so knows no study or area number
+    formulation: str = DEFAULT_FORMULATION  # empty if the broker may choose
     bound: str = ""  # the relaxation that its operator allows for a bound, if any
     analysis: str = OPF
 
 
+class Waiting(Body, name="Waiting"):
+    """The broker has the agent's Hello, but not yet those of these areas."""
+
+    areas: tuple[str, ...]
+
+
 class Welcome(Body, name="Welcome"):
-    """The broker admits an agent, and gives it the run's settings."""
+    """The parties agree. The broker gives the agent the run's settings, and its terms."""
 
     method: str
     local_solver: LocalSolver
@@ -110,6 +149,10 @@ class Welcome(Body, name="Welcome"):
     cost_unit: Positive  # in $/h
     pairs: tuple[tuple[int, int], ...]  # positions of two shared variables whose difference is penalised
     heartbeat_seconds: Positive  # the longest that the agent should stay silent
+    variables: tuple[str, ...] = sent_as("quantities", default=())  # as `variable_names` gives them
+    study: str = ""
+    formulation: str = DEFAULT_FORMULATION
+    terms: Terms = Terms()
 
 
 class Refusal(Body, name="Refusal"):
@@ -247,8 +290,6 @@ class Pose(Request, name="Pose"):
     on_schedule: bool
     is_slack: bool  # whether this area's export follows from the others' schedules
     restores_energy: bool  # whether storage must end the last period with the case's energy
-    periods: int  # this and the next are the whole study's, for the area to compare with its own inputs
-    outages: int
 
 
 class PoseReply(Reply, name="Posed", answers=Pose):
@@ -322,7 +363,7 @@ class Relax(Request, name="Relax"):
 
 
 class RelaxReply(Reply, name="Relaxed", answers=Relax):
-    variables: tuple[str, ...] = sent_as("quantities")  # in place of the Hello's
+    variables: tuple[str, ...] = sent_as("quantities")  # in place of the Welcome's
 
 
 class Bound(Request, name="Bound"):

@@ -3,8 +3,9 @@
 from functools import cache
 from typing import Any
 
-from tieline.protocol.codec import message_from, unpacked, wire_fields
+from tieline.protocol.codec import message_from, unpacked
 from tieline.protocol.errors import JournalError
+from tieline.protocol.fields import annotations_of, field
 from tieline.protocol.journal import Record
 from tieline.protocol.literals import PROTOCOL_VERSION
 from tieline.protocol.messages import MESSAGES, Message
@@ -13,13 +14,13 @@ from tieline.protocol.messages import MESSAGES, Message
 @cache
 def _defaults(name: str) -> dict[str, Any]:
     """The value on the wire of each of a message's fields that has a default."""
-    kind = MESSAGES[name]
+    kind, annotations = MESSAGES[name], annotations_of(MESSAGES[name])
     defaults = {key: getattr(kind, each) for key, each in kind.ATTRIBUTES.items() if hasattr(kind, each)}
-    return {key: list(value) if type(value) is tuple else value for key, value in defaults.items()}
+    return {key: field(annotations[key]).pack(value) for key, value in defaults.items()}
 
 
 def stored_message(frame: bytes) -> Message:
-    """Return the frame's message. A field that its version lacked takes its default."""
+    """Return the frame's message, with the fields that it has today. A later field takes its default."""
     wire = unpacked(frame)
     if wire["version"] > PROTOCOL_VERSION:
         raise JournalError(
@@ -30,13 +31,14 @@ def stored_message(frame: bytes) -> Message:
     if wire["type"] == "Hello" and wire["version"] < 3:
         # It listed texts such as "formulation:dc" and "bound:soc" among its methods.
         body |= dict(method.split(":") for method in body["methods"] if ":" in method)
-    return message_from(wire | {"body": body})
+    return message_from(wire | {"body": {key: body[key] for key in MESSAGES[wire["type"]].ATTRIBUTES}})
 
 
 def stored_fields(frame: bytes) -> dict[str, Any]:
-    """Return the values that the frame carried, under their names on the wire."""
-    values = wire_fields(stored_message(frame).body)
-    return {key: values[key] for key in unpacked(frame)["body"]}
+    """Return the values that the frame carried, as they were on the wire. A map's fields are listed apart."""
+    body: dict[str, Any] = unpacked(frame)["body"]
+    border: dict[str, Any] = body.pop("border", {})
+    return body | border
 
 
 def is_of_this_version(frame: bytes) -> bool:

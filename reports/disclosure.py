@@ -38,7 +38,14 @@ def disclosure_section(result: Result, disclosures: Mapping[int, Disclosure]) ->
 
 def audit_sections(disclosures: Mapping[int, Disclosure]) -> Iterator[Section]:
     for area, each in disclosures.items():
-        sentences = [f"Area {area} sent {counted(each.bytes, 'byte')}, by the {each.source}'s journal."]
+        sentences = [
+            f"{each.name or f'Area {area}'} sent {counted(each.bytes, 'byte')}, by the {each.source}'s "
+            "journal."
+        ]
+        if each.nodes:
+            sentences.append(
+                f"It named the nodes {', '.join(each.nodes)}. Bus numbers here are the broker's."
+            )
         if formulation := FORMULATIONS.get(each.formulation):
             sentences.append(f"Its formulation, {formulation.name}, shares {formulation.shares}.")
         sentences.append(f"The variables in its vectors and matrices: {in_words(each.variables)}.")
@@ -69,6 +76,8 @@ def audit_json(disclosures: Mapping[int, Disclosure]) -> dict[str, Any]:
         # Under the defaults, the buses and the DC ties give the variables.
         if (each.analysis, each.formulation) != (Disclosure.analysis, Disclosure.formulation):
             shared |= {key: getattr(each, key) for key in ("analysis", "formulation", "variables")}
+        if each.name:
+            shared |= {"area": area if area >= 0 else None, "name": each.name, "nodes": each.nodes}
         if each.relaxed_variables is not None:
             shared["bound_variables"] = each.relaxed_variables
         messages = {name: vars(sent) for name, sent in each.traffic.items()}

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from tieline.grid.names import without_long_id
+from tieline.grid.renumbering import unqualified
 from tieline.grid.solution import BranchResults
 from tieline.reports.text import ARROW
 from tieline.results.result import Result
@@ -55,7 +56,13 @@ class Names:
     def bus(self, bus: int) -> str:
         """The bus's name, or its number if it has none. If several buses share the name, give both."""
         name = self._buses.get(bus, "")
-        return name if name and self._uses[name] == 1 else f"{bus} {name}".strip()
+        if name and self._uses[name] == 1:
+            return name
+        return f"{self.number(bus)} {name}".strip() if name or self.number(bus) >= 0 else "far end"
+
+    def number(self, bus: int) -> int:
+        """The number that its own area gives it."""
+        return int(unqualified(bus)[1] if self._result.is_qualified else bus)
 
     def place(self, *buses: int) -> tuple[str, str]:
         """A bus or the ends of a line, and its area, or both areas for a tie."""

@@ -11,10 +11,12 @@ from tieline.grid.checks.period import worst_of
 from tieline.grid.inputs import Inputs
 from tieline.grid.operation.labels import Labels
 from tieline.grid.operation.periods import PeriodSolution
+from tieline.grid.renumbering import StudyNodes, must_qualify, qualifying
 from tieline.grid.solution import BoundPart
 from tieline.protocol.formulations import FORMULATIONS
 from tieline.protocol.literals import Status
 from tieline.results.analysis import Join
+from tieline.results.own_numbers import with_own_buses, with_own_rows
 from tieline.results.result import Comparison, Result
 from tieline.results.rows import AreaTotals, Checks, Period, Periods
 from tieline.results.tables import CHECKS, Spool
@@ -32,6 +34,7 @@ class Parts:
     periods: Iterable[Sequence[PeriodSolution[Any]]] = ()
     labels: Labels = field(default_factory=Labels)  # these two stand in for the whole grid's inputs
     owners: Mapping[int, int] = field(default_factory=dict)  # the area of each far end of the areas' ties
+    nodes: Mapping[int, StudyNodes] = field(default_factory=dict)  # by area, if several are to be joined
     gaps: Sequence[str] = ()  # what a merge lacks, in sentences
     concluded: Callable[[Result], Result] = lambda result: result  # adds what is known once they are read
 
@@ -42,14 +45,38 @@ def assemble(parts: Parts, whole: Inputs | None = None) -> Result:
     The first period that failed gives the status and the reason. If none failed, the run gives them.
     """
     labels, analysis = whole.labels() if whole else parts.labels, parts.run.analysis
+    labels = replace(labels, area_names=parts.labels.area_names)
     run = replace(parts.run, reason=labels.reworded(parts.run.reason), inputs=whole)
     if parts.gaps:
         run = replace(run, is_partial=True)
-    join = analysis.join(parts.areas, parts.owners, labels)
+    join = _in_own_numbers(parts, whole, labels)
     results = (_period(run, labels, parts.areas, join, each) for each in parts.periods)
     result = _series(run, labels, results) if labels.times else _snapshot(run, list(results))
     result = analysis.completed(result)
     return with_gaps(result, parts.gaps) if parts.gaps else parts.concluded(result)
+
+
+def _in_own_numbers(parts: Parts, whole: Inputs | None, labels: Labels) -> Join[Result]:
+    """Join the parts under qualified bus numbers if need be. The result has each area's own."""
+    renumberings = qualifying(parts.nodes)
+    owners = {
+        each.bus(bus): node.area
+        for area, each in renumberings.items()
+        for bus, node in parts.nodes[area].items()
+    }
+    join = parts.run.analysis.join(parts.areas, {**parts.owners, **owners}, labels)
+
+    def joined(result: Result, found: Sequence[PeriodSolution[Any]]) -> Result:
+        if whole and result.is_central:
+            found = [with_own_rows(each, whole) for each in found]
+        buses = [each.solution.buses.bus for each in found if each.solution]
+        if not (whole.is_qualified if whole else must_qualify(parts.nodes, buses)):
+            return join(result, found)
+        if renumberings:
+            found = [renumberings[area](each) for area, each in zip(parts.areas, found, strict=True)]
+        return with_own_buses(join(result, found))
+
+    return joined
 
 
 def with_gaps(result: Result, gaps: Sequence[str]) -> Result:
@@ -90,7 +117,8 @@ def _period(
         diagnoses = [
             who + part.diagnosis for who, part in zip(speakers, parts, strict=True) if part.diagnosis
         ]
-        reason = labels.reworded("\n".join([failed.reason, *diagnoses]).strip())
+        reason = "\n".join([failed.reason, *diagnoses]).strip()
+        reason = labels.reworded(run.inputs.in_own_rows(reason) if run.inputs and run.is_central else reason)
         if labels.times and not re.search(r"[Pp]eriods? ", reason):
             reason = f"Period {labels.times[failed.period]} has no solution. {reason}"
         result = replace(result, status=cast(Status, failed.status), reason=reason)

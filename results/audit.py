@@ -8,23 +8,26 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from tieline.files.errors import InputError
+from tieline.files.text import label_key
 from tieline.protocol.analyses import ANALYSES, OPF
 from tieline.protocol.formulations import DEFAULT_FORMULATION
 from tieline.protocol.journal import Record, read_journal
-from tieline.protocol.messages import Hello, RelaxReply, Rewound, SolveReply
+from tieline.protocol.messages import Hello, RelaxReply, Rewound, SolveReply, Welcome
 from tieline.protocol.stored_frames import stored_fields, stored_message
 from tieline.protocol.variable_names import buses_in
-from tieline.results.file_names import BROKER_FOLDER, JOURNAL_FILE, area_folders
+from tieline.results.file_names import AREA_FILE, JOURNAL_FILE
 from tieline.results.migrate import with_analysis
+from tieline.results.party_folders import area_folders, broker_folder, subfolders
 
 _SOLVED_FOR_BOUND = "Solved*"
 # What each message that an agent sends tells the broker, by its name on the wire.
 MEANINGS = {
-    "Hello": "The study's name, the area's ties and their impedances, its analysis and formulation, the "
-    "methods and the bound that it allows, and the time at which its agent started.",
+    "Hello": "The area's base, its ties with their impedances and limits, and the voltage limits at their ends. "
+    "Which of those ends it connects, and whether it has a slack. The times of its periods, its scheduled "
+    "export, and which outages take out a tie. Its analysis and formulation, the methods and the bound "
+    "that it allows, and when its agent started. From an own model also the names and kV of its nodes, its "
+    "price scale, and which outages disconnect its nodes.",
     "Refusal": "Why the area withdrew. If the cause is its policy, that a limit was passed, but no figure.",
     "Solved": "The shared values that the area chooses at the broker's prices, and whether it found a "
     "solution. Each one is a point on the area's supply curve.",
@@ -62,6 +65,8 @@ MEANINGS = {
 }
 # The types of record that hold an area's frames, by whose journal it is.
 _FRAME_RECORDS = {"agent": ("out",), "broker": ("hello", "reply")}
+_WELCOME_RECORDS = {"agent": "in", "broker": "welcome"}
+_HEADER_BYTES = 200
 
 
 @dataclass
@@ -81,6 +86,8 @@ class Disclosure:
     analysis: str = OPF
     relaxed_variables: tuple[str, ...] | None = None  # those of the relaxation, if the run had a bound
     traffic: dict[str, Traffic] = field(default_factory=dict)  # by type of message
+    name: str = ""  # this and the nodes are those of an area that joined from its own model
+    nodes: tuple[str, ...] = ()
 
     @property
     def buses(self) -> list[int]:
@@ -105,7 +112,9 @@ def has_journals(folder: Path) -> bool:
 
 
 def _journals(folder: Path) -> list[Path]:
-    folders = (folder, *area_folders(folder).values(), folder / BROKER_FOLDER)
+    numbered = area_folders(folder).values()
+    unnumbered = [each for each in subfolders(folder) if (each / AREA_FILE).is_file() and not numbered]
+    folders = (folder, *numbered, *unnumbered, broker_folder(folder))
     return [path for party in folders if (path := party / JOURNAL_FILE).is_file()]
 
 
@@ -124,11 +133,14 @@ def audit(folder: Path) -> dict[int, Disclosure]:
     found: dict[int, Disclosure] = {}
     for source in _FRAME_RECORDS:
         for records in journals:
-            found = _counted(records, source) | found
+            counted = _counted(records, source)
+            if min(counted, default=0) < 0:  # it has no number, since the parties never agreed
+                counted = {min([0, *found]) - 1: counted[min(counted)]}
+            found = counted | found
     return dict(sorted(found.items()))
 
 
-def with_totals(source: str, new: Sequence[Record], old: Iterable[Record]) -> list[Record]:
+def with_totals(source: str, new: Sequence[Record], old: Sequence[Record]) -> list[Record]:
     """Return the records that replace a journal's `old` ones, with the old totals after the checkpoint."""
     totals = [
         [
@@ -136,6 +148,8 @@ def with_totals(source: str, new: Sequence[Record], old: Iterable[Record]) -> li
             each.variables,
             each.formulation,
             {name: vars(traffic) for name, traffic in each.traffic.items()},
+            each.name,
+            each.nodes,
         ]
         for area, each in _counted(old, source).items()
     ]
@@ -143,9 +157,10 @@ def with_totals(source: str, new: Sequence[Record], old: Iterable[Record]) -> li
     return [*new[:after], ["totals", source, totals], *new[after:]]
 
 
-def _counted(records: Iterable[Record], source: str) -> dict[int, Disclosure]:
+def _counted(records: Sequence[Record], source: str) -> dict[int, Disclosure]:
     found: dict[int, Disclosure] = {}
     relaxed: set[int] = set()  # the areas that are now solving for a bound
+    numbers = _numbers(records)
     for kind, *content in records:
         if kind == "totals" and content[0] == source:  # they include the frames that precede this record
             found = {
@@ -154,11 +169,20 @@ def _counted(records: Iterable[Record], source: str) -> dict[int, Disclosure]:
                     tuple(variables),
                     formulation,
                     traffic={name: _traffic(**each) for name, each in sent.items()},
+                    name=named[0] if named else "",
+                    nodes=tuple(named[1]) if named else (),
                 )
-                for area, variables, formulation, sent in content[1]
+                for area, variables, formulation, sent, *named in content[1]
             }
+        elif kind == _WELCOME_RECORDS[source]:
+            if (welcome := _welcome_in(content[-1])) and welcome[1].variables:
+                disclosure = found.setdefault(welcome[0], Disclosure(source))
+                disclosure.variables, disclosure.formulation = welcome[1].variables, welcome[1].formulation
         elif kind in _FRAME_RECORDS[source]:
             message = stored_message(frame := content[-1])
+            if isinstance(message.body, Hello) and message.body.name:
+                area = numbers.setdefault(label_key(message.body.name), -1 - len(numbers))
+                message = message._replace(area=area)
             disclosure = found.setdefault(message.area, Disclosure(source))
             name = message.body.NAME
             if isinstance(message.body, SolveReply) and message.area in relaxed:
@@ -166,17 +190,49 @@ def _counted(records: Iterable[Record], source: str) -> dict[int, Disclosure]:
             traffic = disclosure.traffic.setdefault(name, Traffic())
             traffic.messages += 1
             traffic.bytes += len(frame)
-            traffic.values.update({name: int(np.size(value)) for name, value in stored_fields(frame).items()})
-            if isinstance(message.body, Hello):
-                disclosure.variables = message.body.variables
-                problem = with_analysis(vars(message.body))
-                disclosure.formulation, disclosure.analysis = problem["formulation"], problem["analysis"]
+            fields = stored_fields(frame)
+            traffic.values.update({name: _size(value) for name, value in fields.items()})
+            if isinstance(hello := message.body, Hello):
+                disclosure.variables = tuple(
+                    fields.get("quantities", disclosure.variables)
+                )  # until protocol 2
+                problem = with_analysis(vars(hello))
+                disclosure.formulation = problem["formulation"] or disclosure.formulation
+                disclosure.analysis, disclosure.name = problem["analysis"], hello.name
+                disclosure.nodes = tuple(node.name for node in hello.border.nodes if node.name)
             elif isinstance(message.body, RelaxReply):
                 disclosure.relaxed_variables = message.body.variables
                 relaxed.add(message.area)
             elif isinstance(message.body, Rewound):
                 relaxed.discard(message.area)
     return found
+
+
+def _numbers(records: Sequence[Record]) -> dict[str, int]:
+    """By name, the number that the broker gave each area. Its Hello has none."""
+    frames = (record[-1] for record in records if record[0] in _WELCOME_RECORDS.values())
+    welcomes = filter(None, map(_welcome_in, frames))
+    return {label_key(name): area for _, each in welcomes for area, name in each.terms.area_names} | {
+        label_key(total[4]): total[0]
+        for record in records
+        if record[0] == "totals"
+        for total in record[2]
+        if total[4:]
+    }
+
+
+def _welcome_in(frame: bytes) -> tuple[int, Welcome] | None:
+    if Welcome.NAME.encode() not in frame[:_HEADER_BYTES]:  # which spares decoding every request
+        return None
+    message = stored_message(frame)
+    return (message.area, message.body) if isinstance(message.body, Welcome) else None
+
+
+def _size(value: object) -> int:
+    """The number of values in a field, as it is on the wire."""
+    if isinstance(value, bytes):
+        return len(value) // 8
+    return sum(map(_size, value)) if isinstance(value, list) else 1
 
 
 def _traffic(messages: int, bytes: int, values: dict[str, int]) -> Traffic:

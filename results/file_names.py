@@ -53,9 +53,3 @@ def file_of(name: str) -> str:
 def party_folder(study: Path, party: int | str) -> Path:
     """Return the folder of a party, which is the number of an area or "broker"."""
     return study / (BROKER_FOLDER if party == "broker" else f"area-{party}")
-
-
-def area_folders(study: Path) -> dict[int, Path]:
-    """Return the area folders that exist, in order of area."""
-    matches = (PARTY_FOLDER.fullmatch(path.name) for path in study.glob("area-*") if path.is_dir())
-    return dict(sorted((int(match[1]), study / match[0]) for match in matches if match))

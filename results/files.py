@@ -17,8 +17,9 @@ from tieline.files.text import MAX_FILE_MB, read_text
 from tieline.grid.inputs import Inputs
 from tieline.results import migrate, version1
 from tieline.results.analysis import results_of
-from tieline.results.file_names import BROKER_FOLDER, HISTORY_FILE, RESULT_FILE, area_folders, file_of
+from tieline.results.file_names import HISTORY_FILE, RESULT_FILE, file_of
 from tieline.results.ownership import remove_own, require_replaceable, result_files
+from tieline.results.party_folders import area_folders, broker_folder
 from tieline.results.party_results import read_area_result, read_broker_result, statistics_in
 from tieline.results.progress import Progress
 from tieline.results.result import FORMAT, VERSION, Comparison, Result
@@ -85,7 +86,7 @@ def read_results(folder: Path) -> Result:
         result = result.analysis.restored(_with_tables(result, content, tables), content)
     parts = {area: read_area_result(path) for area, path in area_folders(folder).items() if _has_result(path)}
     result = migrate.with_prices_and_costs(result, parts)
-    waits = read_broker_result(folder / BROKER_FOLDER).waits if _has_result(folder / BROKER_FOLDER) else ()
+    waits = read_broker_result(broker).waits if _has_result(broker := broker_folder(folder)) else ()
     return replace(result, traces={area: part.trace for area, part in parts.items()}, waits=waits)
 
 

@@ -9,6 +9,7 @@ from tieline.broker.algorithms.registry import CENTRAL
 from tieline.broker.algorithms.settings import Settings
 from tieline.files.json_file import finite, reading_json, write_json
 from tieline.grid.operation.periods import PeriodSolution
+from tieline.grid.renumbering import StudyNode, StudyNodes
 from tieline.grid.solution import BoundPart
 from tieline.grid.trace import Trace
 from tieline.protocol.analyses import OPF
@@ -33,6 +34,7 @@ class AreaResult(PeriodSolution[Any]):
     period: int = 0
     study: str
     run: str
+    name: str = ""  # of an area that joined from its own model
     area: int
     inputs: str = ""  # the fingerprint of its AreaInputs
     status: Status
@@ -41,6 +43,8 @@ class AreaResult(PeriodSolution[Any]):
     analysis: str = OPF
     formulation: str = DEFAULT_FORMULATION
     neighbours: dict[int, list[int]] = field(default_factory=dict)  # the far ends of its ties, by their areas
+    nodes: StudyNodes = field(default_factory=dict)
+    terms: Mapping[str, Any] | None = None  # those of its Welcome, which a merge applies to its inputs
     trace: Trace = field(default_factory=lambda: Trace([], {}, []))
     has_periods: bool = False  # if so, its solutions are in periods.jsonl, and `solution` is only the last
     bound: BoundPart | None = None
@@ -48,7 +52,9 @@ class AreaResult(PeriodSolution[Any]):
 
 
 def write_area_result(folder: Path, result: AreaResult) -> None:
-    content = version1.AREA_RESULT.dump(result) | results_of(result.analysis).stored_part(result.solution)
+    content: dict[str, Any] = {"name": result.name} if result.name else {}
+    content |= version1.AREA_RESULT.dump(result) | results_of(result.analysis).stored_part(result.solution)
+    content["nodes"] = stored_nodes(result.nodes)
     content["trace"] = version1.TRACE.dump(result.trace)
     if result.binding_limits is not None:
         content["binding_limits"] = as_rows(_LIMITS.columns(result.binding_limits))
@@ -64,6 +70,8 @@ def read_area_result(folder: Path) -> AreaResult:
         entries: dict[str, Any] = version1.AREA_RESULT.load(content) | {
             "solution": results_of(content.get("analysis", OPF)).part_in(content),
             "neighbours": {int(area): buses for area, buses in content["neighbours"].items()},
+            "name": content.get("name", ""),
+            "nodes": nodes_in(content),
             "trace": Trace(**version1.TRACE.load(content["trace"])),
             "far_prices": {int(bus): float(price) for bus, price in content.get("far_prices", {}).items()},
         }
@@ -72,6 +80,14 @@ def read_area_result(folder: Path) -> AreaResult:
         if "bound" in content:
             entries["bound"] = _bound_part(**version1.BOUND_PART.load(content["bound"]))
         return AreaResult(**entries)
+
+
+def stored_nodes(nodes: Mapping[int, tuple[int, int]]) -> list[list[int]]:
+    return [[bus, *node] for bus, node in nodes.items()]
+
+
+def nodes_in(content: Mapping[str, Any]) -> StudyNodes:
+    return {int(bus): StudyNode(int(number), int(area)) for bus, number, area in content.get("nodes", ())}
 
 
 def _bound_part(relaxation: str, value: float | None, is_solved: bool, rounds: int) -> BoundPart:

@@ -22,6 +22,7 @@ from tieline.protocol.literals import Status
 from tieline.results import version1
 from tieline.results.file_names import PERIODS_FILE
 from tieline.results.ownership import require_replaceable
+from tieline.results.party_results import nodes_in, stored_nodes
 from tieline.results.tables import SOLUTION_TABLES, solution_as_columns, solution_from_columns
 
 Period = PeriodSolution[Solution]
@@ -35,6 +36,7 @@ class PeriodsWriter:
     area: int | None
     labels: Labels
     run: str
+    name: str = ""  # of an area that joined from its own model
     length: int = (
         0  # in bytes, of the part of the file that is to be kept. With 0, `append` starts a new file
     )
@@ -94,10 +96,12 @@ class PeriodsWriter:
             "format": _FORMAT,
             "version": _VERSION,
             "run": self.run,
+            **({"name": self.name} if self.name else {}),
             "area": self.area,
             "hours": labels.hours,
             "times": labels.times,
             "export_mw": dict(labels.export_mw),
+            "nodes": stored_nodes(labels.nodes),
             "outages": {number: _stored_outage(each) for number, each in labels.outages.items()},
             "islanding": {number: _stored_outage(each) for number, each in labels.islanding.items()},
         }
@@ -120,7 +124,12 @@ def read_header(folder: Path) -> tuple[str, int, Labels]:
         )
         export_mw = {int(area): float(mw) for area, mw in header["export_mw"].items()}
         labels = Labels(
-            tuple(map(str, header["times"])), float(header["hours"]), outages, islanding, export_mw
+            tuple(map(str, header["times"])),
+            float(header["hours"]),
+            outages,
+            islanding,
+            export_mw,
+            nodes_in(header),
         )
         return header["run"], header["area"], labels
 
@@ -217,7 +226,7 @@ class StoredPeriods:
             if not (folder / PERIODS_FILE).exists():
                 self.gaps.append(f"The {PERIODS_FILE} of area {area} is missing. Copy it beside its result.")
             elif (header := read_header(folder))[:2] != (run, area):
-                self.gaps.append(f"The {PERIODS_FILE} in area-{area} is from another run or area.")
+                self.gaps.append(f"The {PERIODS_FILE} in {folder.name} is from another run or area.")
             else:
                 self._labels[area] = header[2]
         self.gaps += self._differing_times()

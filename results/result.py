@@ -167,6 +167,7 @@ class Result:
     is_exact = _Figure[bool | None](None)
     # Only in one area's own result: the neighbours whose LMPs and parts of shadow prices it did not receive.
     unknown_neighbours = _Figure[tuple[int, ...]](())
+    is_qualified = _Figure(False)  # only in the copy that a report reads: see `own_numbers`
     chi_square = _Figure[Any](None)
     fit_check = _Figure[Any](None)  # None if the whole grid's inputs were not at hand
     unobservable = _Figure[tuple[int, ...]](())

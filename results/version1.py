@@ -14,8 +14,10 @@ DC_TIE = Schema("from_bus to_bus from_area to_area loss0_mw loss1")
 _FLOWS = "pf_mw qf_mvar pt_mw qt_mvar"
 BUS_RESULTS = Schema("bus area vm va_deg lmp_p lmp_q", "name w fixed_mw")
 GENERATOR_RESULTS = Schema("index bus pg_mw qg_mvar", "name area")
-BRANCH_RESULTS = Schema(f"index from_bus to_bus {_FLOWS}", "name limit_mva wr wi area", "loading_percent")
-DC_LINE_RESULTS = Schema(f"index from_bus to_bus {_FLOWS}", "name area")
+BRANCH_RESULTS = Schema(
+    f"index from_bus to_bus {_FLOWS}", "name limit_mva wr wi area to_area", "loading_percent"
+)
+DC_LINE_RESULTS = Schema(f"index from_bus to_bus {_FLOWS}", "name area to_area")
 BINDING_LIMITS = Schema("limit index bus shadow_price", "fixed after_outage area")
 STORAGE_RESULTS = Schema("index bus charge_mw discharge_mw q_mvar energy_mwh", "name area loss_mw loss_mvar")
 TIE_FLOW = Schema(
@@ -53,7 +55,7 @@ OPF_FIGURES = Schema("", "savings lower_bound bound_rounds bound_remark", "gap u
 AREA_RESULT = Schema(
     "study run area inputs status reason remark=diagnosis method tolerance rounds load_mw "
     "neighbours solution trace",
-    "analysis formulation has_periods",
+    "analysis formulation has_periods terms",
 )
 BOUND_PART = Schema("relaxation value is_solved rounds")
 # In an area's periods.jsonl.

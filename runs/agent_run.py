@@ -14,14 +14,16 @@ from tieline.agents.machine import Agent
 from tieline.agents.periods.plan import AreaPlan
 from tieline.agents.subproblem import area_formulation
 from tieline.broker.algorithms.registry import METHODS, STOPPING_REQUESTS
+from tieline.files.text import sentence
 from tieline.grid.border import whole_prices
 from tieline.grid.case import Case
+from tieline.grid.renumbering import Renumbering
 from tieline.grid.solution import Solution, load_mw
 from tieline.protocol.analyses import ANALYSES
 from tieline.protocol.errors import OutOfOrderError, ProtocolError
 from tieline.protocol.journal import Journal
 from tieline.protocol.literals import Status
-from tieline.protocol.messages import Finish, Floats, Hello, Pose, Reply, Request, Settlement, Welcome
+from tieline.protocol.messages import Finish, Pose, Reply, Request, Settlement, Welcome
 from tieline.protocol.packing import pack_state, unpack_state
 from tieline.protocol.stored_frames import is_agent_done
 from tieline.protocol.transport.address import Address
@@ -35,15 +37,14 @@ from tieline.results.result import WITHOUT_PRICES
 from tieline.runs.folders.area_folder import (
     AreaInputs,
     area_layout,
-    dc_ties_of,
     is_of_session,
     neighbours_of,
     read_next_case,
-    ties_of,
 )
 from tieline.runs.folders.fingerprint import fingerprint
 from tieline.runs.folders.key_files import agent_keys
-from tieline.runs.folders.warm_start import warm_start, write_state
+from tieline.runs.folders.warm_start import State, warm_start, write_state
+from tieline.runs.joining import TERMS, Joining
 
 _log = logging.getLogger(__name__)
 
@@ -61,11 +62,11 @@ class AgentRun:
         started: float,
         fresh: bool = False,
     ) -> None:
-        warm = warm_start(folder, area_layout(inputs.case))
+        state = warm_start(folder)
         require_replaceable(folder, PARTY_OUTPUT_FILES)
         journal = self.journal = Journal(
             folder / JOURNAL_FILE,
-            fingerprint([inputs.fingerprint, warm]),
+            fingerprint([inputs.fingerprint, state.arrays]),
             fresh=fresh,
             has_begun=lambda record: record[0] == "in",
             is_complete=is_agent_done,
@@ -76,25 +77,11 @@ class AgentRun:
         started = max([started, *(record[1] + 1 for record in journal.past if record[0] == "started")])
         journal.append(["started", started])
         self.started = started
-        hello = Hello(
-            study=inputs.study,
-            base_mva=inputs.case.base_mva,
-            methods=inputs.methods,
-            variables=area_formulation(inputs.formulation, inputs.analysis).shared_variables(
-                inputs.case, inputs.area
-            ),
-            ties=ties_of(inputs.case),
-            dc_ties=dc_ties_of(inputs.case),
-            started=started,
-            formulation=inputs.formulation,
-            bound=inputs.bound or "",
-            analysis=inputs.analysis,
-        )
-
+        joining = Joining(inputs)
         self.agent: Agent = Agent(
-            inputs.area,
-            hello,
-            lambda welcome: Worker(folder, inputs, welcome, warm, self.agent.run),
+            0 if inputs.own_model else inputs.area,
+            joining.hello(started),
+            lambda welcome: Worker(folder, joining, self.agent.area, welcome, state, self.agent.run),
             now,
             patience,
             journal.append,
@@ -124,19 +111,28 @@ def serve_as_agent(
     keys = agent_keys(folder, broker, insecure)
     agent_run = AgentRun(folder, inputs, patience, time.monotonic(), started=time.time(), fresh=fresh)
     with agent_run.journal, AgentLink(broker, keys) as link:
-        _log.info("Area %d is waiting for the broker at %s, for up to %g s.", inputs.area, broker, patience)
+        title = sentence(agent_run.agent.title)
+        _log.info("%s is waiting for the broker at %s, for up to %g s.", title, broker, patience)
         run_agent(agent_run.agent, link)
         agent_run.conclude()
 
 
 class Worker(Area):
-    """An area with its folder: it reads any new inputs there, and stores what it finds."""
+    """An area with its folder: it reads any new inputs there, and stores what it finds.
+
+    It solves under the wire's bus numbers, and stores everything under the area's own.
+    """
 
     def __init__(
-        self, folder: Path, inputs: AreaInputs, welcome: Welcome, warm: Mapping[str, Floats], run: str
+        self, folder: Path, joining: Joining, area: int, welcome: Welcome, state: State, run: str
     ) -> None:
-        self._folder, self._own, self._is_of_session = folder, inputs, is_of_session(folder)
-        self._periods = PeriodsWriter(folder, inputs.area, inputs.labels(), run)
+        self._folder, self._given, self._is_of_session = folder, joining.inputs, is_of_session(folder)
+        agreed = self._agreed = joining.agreed(area, welcome)
+        for_the_wire = Renumbering.for_the_wire(agreed.nodes)
+        inputs = self._own = for_the_wire(agreed)
+        self._in_own_numbers, self._layout = for_the_wire.inverse(), area_layout(agreed)
+        self._periods = PeriodsWriter(folder, area, agreed.labels(), run, self._name)
+        warm = state.fitting(self._layout)
         allowed, plan = METHODS[welcome.method].requests + STOPPING_REQUESTS, None
         if inputs.operation:
             plan = AreaPlan(
@@ -144,6 +140,8 @@ class Worker(Area):
                 formulation=inputs.formulation,
                 is_open_ended=self._is_of_session,
             )
+            if warm:
+                plan.start_from(warm)
         else:
             allowed += ANALYSES[inputs.analysis].requests
         super().__init__(
@@ -157,6 +155,13 @@ class Worker(Area):
             inputs.analysis,
             plan,
         )
+
+    @property
+    def _name(self) -> str:
+        return self._given.own_model.name if self._given.own_model else ""
+
+    def border_prices(self) -> Mapping[int, float]:
+        return {self._in_own_numbers.bus(bus): price for bus, price in super().border_prices().items()}
 
     def answer(self, request: Request, round_number: int = 0) -> Reply:
         inputs, method = self._own, METHODS[self.welcome.method]
@@ -172,7 +177,8 @@ class Worker(Area):
             study=inputs.study,
             run=run,
             area=inputs.area,
-            inputs=inputs.fingerprint,
+            name=self._name,
+            inputs=self._given.fingerprint,
             status=finish.status,
             reason=finish.reason,
             method=self.welcome.method,
@@ -181,10 +187,15 @@ class Worker(Area):
             formulation=inputs.formulation,
             rounds=rounds - (self.bound_part.rounds if self.bound_part else 0),
             load_mw=float(buses.load_mva().real.sum()),
-            neighbours=neighbours_of(inputs),
+            neighbours=neighbours_of(self._agreed),
+            nodes=inputs.nodes,
+            terms=TERMS.pack(self.welcome.terms),
             bound=self.bound_part,
         )
-        result = self._with_last_period(result, self.plan) if self.plan else self._with_point(result, finish)
+        if self.plan:
+            result = self._with_last_period(result, self.plan)
+        else:
+            result = self._in_own_numbers(self._with_point(result, finish))
         if finish.status in WITHOUT_PRICES and isinstance(result.solution, Solution):
             result = replace(result, solution=result.solution.without_prices())
         write_area_result(self._folder, result)
@@ -212,7 +223,7 @@ class Worker(Area):
         if finish.status == "converged":
             if not subproblem.is_verified:
                 raise OutOfOrderError("Finish says converged, but the area's point has not passed a Check")
-            write_state(self._folder, area_layout(case), subproblem.state())
+            write_state(self._folder, self._layout, subproblem.state())
         found = subproblem.solution()
         result = replace(result, solution=found, diagnosis=subproblem.diagnosis, trace=self.tracer.trace())
         if isinstance(found, Solution):
@@ -231,6 +242,8 @@ class Worker(Area):
             raise OutOfOrderError("Finish says converged, but the area has not kept every period")
         if not last:
             self._append([])
+        if result.status == "converged" and (state := plan.state()):
+            write_state(self._folder, self._layout, state)
         return replace(result, solution=found or Solution.empty(), has_periods=True)
 
     def _case(self, period: int) -> Case:
@@ -239,4 +252,4 @@ class Worker(Area):
     def _append(self, periods: Sequence[Period]) -> None:
         if self._is_of_session:
             self._periods.length = 0  # a session keeps only the latest
-        self._periods.append(periods)
+        self._periods.append(list(map(self._in_own_numbers, periods)))

@@ -18,7 +18,7 @@ from tieline.broker.machine import Broker
 from tieline.broker.records import checkpoint_in, is_confirmed_by_all
 from tieline.broker.study import Study
 from tieline.files.errors import InputError
-from tieline.protocol.errors import JournalError
+from tieline.protocol.errors import JournalError, PeerError
 from tieline.protocol.journal import Journal, Record
 from tieline.protocol.transport.address import Address
 from tieline.protocol.transport.faults import Event, Faults
@@ -36,6 +36,7 @@ from tieline.runs.folders.key_files import broker_keys
 from tieline.runs.folders.warm_start import warm_start, write_state
 from tieline.runs.rules import GivenRule, load_rule, rule_digest, rule_name
 
+_RULE_NEEDS = "a rule is for one snapshot, and this study has a [plan]"
 _log = logging.getLogger(__name__)
 
 
@@ -71,15 +72,14 @@ class BrokerRun:
     ) -> None:
         """`digest` is that of a rule that is a function, taken before it was copied or had run."""
         self._folder, self._rule_name = folder, rule_name(rule)
-        settings, unit = study.settings, study.cost_unit
-        if rule and "rule" not in METHODS[settings.method].options:
-            raise InputError(f"the study's method is {settings.method}, which does not take a rule.")
+        if rule and "rule" not in METHODS[study.settings.method].options:
+            raise InputError(f"the study's method is {study.settings.method}, which does not take a rule.")
         if rule and study.plan:
-            raise InputError("a rule is for one snapshot, and this study has a [plan].")
+            raise InputError(f"{_RULE_NEEDS}.")
         function = load_rule(rule) if rule else None
         digest = digest or rule_digest(rule)
-        warm = warm_start(folder, broker_layout(study))
-        inputs = fingerprint([study, warm, self._rule_name])
+        state = warm_start(folder)
+        inputs = fingerprint([study, state.arrays, self._rule_name])
         require_replaceable(folder, PARTY_OUTPUT_FILES)
         journal = self.journal = Journal(
             folder / JOURNAL_FILE,
@@ -99,15 +99,20 @@ class BrokerRun:
             (folder / RESULT_FILE).unlink(missing_ok=True)
 
         def method(past: Sequence[Record], period: int) -> Rounds[Termination]:
+            study = self.broker.study  # as the parties have agreed it
+            settings, unit = study.settings, study.cost_unit
+            warm = _scaled(state.fitting(broker_layout(study)), 1 / unit)
+            if rule and study.plan:
+                raise PeerError(_RULE_NEEDS)
             if study.plan:
                 from tieline.broker.plans.horizons import RollingHorizon
 
-                return (yield from RollingHorizon(study, checkpoint_in(past), period=period).run())
+                return (yield from RollingHorizon(study, checkpoint_in(past), period=period, warm=warm).run())
             user_rule = function and RuleUpdate(
                 study.consensus, settings.rho, unit, function, past, self.broker.record_with_round
             )
             rounds = run_method(
-                Context(study.consensus, settings, unit, _scaled(warm, 1 / unit)),
+                Context(study.consensus, settings, unit, warm),
                 user_rule.run if user_rule else None,
             )
             analysis = import_module(f"tieline.broker.analyses.{settings.analysis}")
@@ -170,7 +175,7 @@ def _scaled(warm_start: WarmStart, factor: float) -> WarmStart:
 
 def serve_as_broker(folder: Path, study: Study, process: BrokerProcess) -> tuple[Result, list[int]]:
     """Return the result, and the areas that have not confirmed that they stored theirs."""
-    keys = broker_keys(folder, study.areas, process.address, process.insecure)
+    keys = broker_keys(folder, study, process.address, process.insecure)
     broker_run = BrokerRun(
         folder,
         study,
@@ -186,7 +191,7 @@ def serve_as_broker(folder: Path, study: Study, process: BrokerProcess) -> tuple
             broker_run.broker,
             link,
             process.faults,
-            lambda done: process.on_progress(progress_of(done, study)),
+            lambda done: process.on_progress(progress_of(done, broker_run.broker.study)),
             process.inject_faults,
         )
         driver.run()

@@ -33,7 +33,9 @@ class CentralExecutor:
         self._whole, self._settings = prepared.whole, prepared.study.settings
         self._slack_areas, plan = prepared.study.slack_areas, prepared.study.plan
         settings = replace(self._settings, method=Settings.method, bound=None)
-        self._study = replace(prepared.study, areas=(_WHOLE_GRID,), ties=(), dc_ties=(), settings=settings)
+        self._study = replace(
+            prepared.study, areas=(_WHOLE_GRID,), ties=(), dc_ties=(), settings=settings, area_names=()
+        )
         self._welcome = self._study.welcome(_WHOLE_GRID)
         self.resumes: KindOfRun | None = "central" if plan and plan.periods > 1 else None
         self._history: list[Progress] = []  # the iterations of the last horizon

@@ -40,7 +40,7 @@ class DistributedExecutor:
             options = replace(options, rule=absolute_rule(options.rule))
         elif options.starts_processes:
             packed_rule(options.rule)  # raises InputError if the function cannot be sent to the broker
-        self._study, self._areas = prepared.study, prepared.areas
+        self._study, self._areas = prepared.hosted or prepared.study, prepared.areas
         self._options, self._fork_server = options, fork_server
         self._states = self._earlier_states()
 
@@ -99,10 +99,10 @@ class DistributedExecutor:
         """Read each party's warm start now, since this run may replace the earlier run's folder."""
         if not (earlier := self._options.warm_start):
             return {}
-        layouts = {BROKER_FOLDER: broker_layout(self._study)}
-        layouts |= {
-            party_folder(Path(), area).name: area_layout(each.case) for area, each in self._areas.items()
-        }
+        layouts: dict[str, str | None] = {BROKER_FOLDER: broker_layout(self._study)}
+        layouts |= {party_folder(Path(), area).name: area_layout(each) for area, each in self._areas.items()}
+        if self._study.is_hosted:  # an own model may change from day to day, and its area then starts cold
+            layouts = dict.fromkeys(layouts)
         if isinstance(earlier, Result):
             return {party: kept_state(earlier.states, party, layout) for party, layout in layouts.items()}
         return {party: earlier_state(Path(earlier) / party, layout) for party, layout in layouts.items()}

@@ -15,11 +15,10 @@ from tieline.protocol.errors import JournalError
 from tieline.runs.launchers.local.fork_server import ForkServer
 
 if TYPE_CHECKING:
-    from tieline.grid.case import Case
     from tieline.results.progress import OnProgress
     from tieline.results.result import Result
     from tieline.runs.options import Options
-    from tieline.runs.prepare import Prepared
+    from tieline.runs.prepare import Grid, Prepared
     from tieline.runs.solve import Executor
 
 
@@ -42,14 +41,14 @@ class LocalRun:
 
     def solve(
         self,
-        case: Case,
+        case: Grid,
         options: Options,
         out: Path | None = None,
         on_progress: OnProgress | None = None,
         *,
         fresh: bool = False,
     ) -> Result:
-        """Solve a case from `assign_areas`. Write the result, history and parties' folders to `out`.
+        """Solve a case in areas, or own models. Write the result, history and parties' folders to `out`.
 
         Raises InputError for bad input, and PeerError if a party is lost or refused.
         """

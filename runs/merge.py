@@ -12,22 +12,24 @@ from tieline.broker.algorithms.settings import Settings
 from tieline.files.errors import InputError
 from tieline.files.json_file import format_of
 from tieline.grid.inputs import Inputs, joined_inputs
-from tieline.protocol.errors import JournalError
+from tieline.grid.operation.labels import Labels
+from tieline.grid.renumbering import StudyNode, StudyNodes
+from tieline.protocol.errors import JournalError, ProtocolError
+from tieline.protocol.fields import field
 from tieline.protocol.journal import fingerprint_in, read_journal
-from tieline.protocol.messages import Welcome
-from tieline.protocol.stored_frames import stored_message
+from tieline.protocol.messages import Terms, Welcome
+from tieline.protocol.stored_frames import is_of_this_version, stored_message
 from tieline.results.assemble import Parts, assemble, with_gaps, with_summed_bound
 from tieline.results.file_names import (
     BROKER_FILE,
-    BROKER_FOLDER,
     CENTRAL_RUN_FILE,
     GRID_FILE,
     JOURNAL_FILE,
     PERIODS_FILE,
     RESULT_FILE,
-    area_folders,
 )
 from tieline.results.ownership import is_own
+from tieline.results.party_folders import area_folders, broker_folder
 from tieline.results.party_results import (
     AREA_FORMAT,
     BROKER_FORMAT,
@@ -37,9 +39,10 @@ from tieline.results.party_results import (
 )
 from tieline.results.periods_file import StoredPeriods, read_header
 from tieline.results.result import Result
-from tieline.runs.folders.area_folder import neighbours_of, read_area_folder
+from tieline.runs.folders.area_folder import AreaInputs, neighbours_of, read_area_folder
 from tieline.runs.folders.broker_folder import read_broker_folder
 from tieline.runs.folders.fingerprint import fingerprint
+from tieline.runs.folders.warm_start import warm_start
 
 _UNFINISHED = "The run is unfinished, so these are only its finished periods. The same commands resume it."
 
@@ -90,19 +93,19 @@ def stored_parts(study: Path) -> tuple[Parts, dict[int, AreaResult]]:
     """Return what the parties have stored, and the results of the areas that belong to this run."""
     folders = area_folders(study)
     found = {area: _area_part(path) for area, path in folders.items() if _has_part(path)}
-    has_broker = (study / BROKER_FOLDER / RESULT_FILE).exists()
-    broker = read_broker_result(study / BROKER_FOLDER) if has_broker else None
+    host = broker_folder(study)
+    broker = read_broker_result(host) if (host / RESULT_FILE).exists() else None
     if len(found) < len(folders) and all(part.is_unfinished for part in found.values()):
         _require_no_journal(study, *folders.values())
     if not found:
-        raise InputError(f"{study}: no area has a result here. Copy each {RESULT_FILE} to its area-N folder.")
+        raise InputError(f"{study}: no area has a result here. Copy each {RESULT_FILE} to its area's folder.")
     name = broker.run_id if broker else Counter(part.run for part in found.values()).most_common(1)[0][0]
     usable = {area: part for area, part in found.items() if (part.run, part.area) == (name, area)}
     neighbours = (area for part in usable.values() for area in part.neighbours)
     gaps = [
-        f"The result in area-{area} is from another run or area."
+        f"The result in {folders[area].name} is from another run or area."
         if area in found
-        else f"The result of area {area} is missing."
+        else f"The result of {_names(usable).get(area, f'area {area}')} is missing."
         for area in sorted({*folders, *_areas_of(study, broker), *neighbours} - usable.keys())
     ]
     if not usable:
@@ -118,9 +121,13 @@ def _parts(
     owners = {
         bus: area for part in found.values() for area, buses in part.neighbours.items() for bus in buses
     }
+    nodes = {} if run.party is not None else {area: _nodes(part) for area, part in found.items()}
+    names = _names(found)
     if not any(part.has_periods for part in found.values()):
         bounded = partial(with_summed_bound, parts={area: part.bound for area, part in found.items()})
-        return Parts(run, list(found), [list(found.values())], owners=owners, gaps=gaps, concluded=bounded)
+        return Parts(
+            run, list(found), [list(found.values())], Labels(area_names=names), owners, nodes, gaps, bounded
+        )
     stored = StoredPeriods({area: folders[area] for area in found}, next(iter(found.values())).run)
     if gaps or stored.gaps:
         return Parts(run, gaps=[*gaps, *stored.gaps])
@@ -133,7 +140,26 @@ def _parts(
             return with_gaps(result, short)
         return replace(result, reason="\n".join([result.reason, *short]))
 
-    return Parts(run, list(found), stored, stored.labels, owners, concluded=unless_short)
+    return Parts(
+        run,
+        list(found),
+        stored,
+        replace(stored.labels, area_names=names),
+        owners,
+        nodes,
+        concluded=unless_short,
+    )
+
+
+def _nodes(part: AreaResult) -> StudyNodes:
+    """Before 0.3.0, every area had the study's numbers."""
+    return part.nodes or {
+        bus: StudyNode(bus, area) for area, buses in part.neighbours.items() for bus in buses
+    }
+
+
+def _names(found: Mapping[int, AreaResult]) -> dict[int, str]:
+    return dict(pair for part in found.values() if part.terms for pair in part.terms["area_names"])
 
 
 def _run_of(found: Mapping[int, AreaResult], broker: Result | None = None) -> Result:
@@ -158,18 +184,26 @@ def _whole_inputs(study: Path, found: Mapping[int, AreaResult]) -> Inputs | None
     """Join the areas' inputs, if each folder holds those that gave its result."""
     folders = area_folders(study)
     if all((folders[area] / GRID_FILE).exists() for area in found):
-        with suppress(InputError):
+        with suppress(InputError, ProtocolError):
             inputs = {area: read_area_folder(folders[area]) for area in found}
             if all(inputs[area].fingerprint == part.inputs for area, part in found.items()):
-                return joined_inputs(inputs)
+                return joined_inputs({area: _as_run(inputs[area], part) for area, part in found.items()})
     return None
+
+
+def _as_run(inputs: AreaInputs, part: AreaResult) -> AreaInputs:
+    if part.terms is None:
+        return inputs
+    from tieline.runs.joining import TERMS, Joining  # late, since a run that is being solved has the whole
+
+    return Joining(inputs).under(part.area, TERMS.unpack(part.terms))
 
 
 def _areas_of(study: Path, broker: Result | None) -> list[int]:
     if broker:
         return list(broker.bytes_sent)
-    has_study = (study / BROKER_FOLDER / BROKER_FILE).exists()
-    return list(read_broker_folder(study / BROKER_FOLDER)[0].areas) if has_study else []
+    host = broker_folder(study)
+    return list(read_broker_folder(host)[0].areas) if (host / BROKER_FILE).exists() else []
 
 
 def _is_unfinished_central(folder: Path) -> bool:
@@ -201,11 +235,13 @@ def _no_finished_period(folder: Path) -> InputError:
 
 def _result_so_far(folder: Path) -> AreaResult:
     """Stand in for the area's result. It needs only `periods.jsonl`, and other files add what they can."""
-    run, area, _ = read_header(folder)
+    run, area, labels = read_header(folder)
     name, settings = folder.absolute().parent.name, Settings()
     with suppress(InputError):
-        study = read_broker_folder(folder.absolute().parent / BROKER_FOLDER)[0]
+        study = read_broker_folder(broker_folder(folder.absolute().parent))[0]
         name, settings = study.name, study.settings
+    nodes = {bus: StudyNode(*node) for bus, node in labels.nodes.items()}
+    owners = {node.area for node in nodes.values()} - {area}
     result = AreaResult(
         study=name,
         run=run,
@@ -215,6 +251,8 @@ def _result_so_far(folder: Path) -> AreaResult:
         method=settings.method,
         tolerance=settings.tolerance,
         formulation=settings.formulation,
+        nodes=nodes,
+        neighbours={owner: [bus for bus in nodes if nodes[bus].area == owner] for owner in owners},
         has_periods=True,
         is_unfinished=True,
     )
@@ -222,10 +260,12 @@ def _result_so_far(folder: Path) -> AreaResult:
         result = _with_journal(result, folder / JOURNAL_FILE)
     with suppress(InputError, JournalError):
         inputs = read_area_folder(folder)
-        result = replace(
-            result, study=inputs.study, neighbours=neighbours_of(inputs), formulation=inputs.formulation
-        )
-        if fingerprint_in(folder / JOURNAL_FILE) == fingerprint([inputs.fingerprint, {}]):  # no warm start
+        if not inputs.own_model:
+            result = replace(result, study=inputs.study, formulation=inputs.formulation)
+            result = replace(result, neighbours=neighbours_of(inputs))
+        if fingerprint_in(folder / JOURNAL_FILE) == fingerprint(
+            [inputs.fingerprint, warm_start(folder).arrays]
+        ):
             result = replace(result, inputs=inputs.fingerprint)
     return result
 
@@ -237,4 +277,9 @@ def _with_journal(result: AreaResult, path: Path) -> AreaResult:
             result = replace(result, rounds=max(result.rounds, message.round))
             if isinstance(message.body, Welcome):
                 result = replace(result, method=message.body.method, tolerance=message.body.tolerance)
+                if is_of_this_version(record[1]):
+                    terms = field(Terms).pack(message.body.terms)
+                    result = replace(
+                        result, study=message.body.study, formulation=message.body.formulation, terms=terms
+                    )
     return result

@@ -14,6 +14,7 @@ from tieline.formats.series import read_series, series_of_frame
 from tieline.formats.sources import contingencies_path, series_path
 from tieline.grid.case import Case
 from tieline.grid.operation.inputs import REDISPATCH, Operation
+from tieline.grid.operation.series import Series
 from tieline.runs.options import Options
 
 
@@ -31,6 +32,12 @@ def with_files_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: operation_file(name, value, folder) or value for name, value in values.items()}
 
 
+def series_of(case: Case, given: Any) -> Series:
+    if isinstance(given, str | os.PathLike):
+        return read_series(series_path(os.fspath(given)), case)
+    return series_of_frame(given, case)
+
+
 def operation_of(case: Case, options: Options) -> tuple[Operation, Plan]:
     """Read the options' files for a case from `assign_areas`.
 
@@ -38,10 +45,7 @@ def operation_of(case: Case, options: Options) -> tuple[Operation, Plan]:
     """
     operation, plan = Operation(), Plan(has_savings=options.savings)
     if options.series is not None:
-        if isinstance(options.series, str | os.PathLike):
-            series = read_series(series_path(os.fspath(options.series)), case)
-        else:
-            series = series_of_frame(options.series, case)
+        series = series_of(case, options.series)
         horizon = min(options.horizon or HORIZON, len(series)) if series.links_periods(case) else 1
         operation = replace(operation, series=series)
         plan = replace(plan, periods=len(series), horizon=horizon, step=min(options.step or STEP, horizon))

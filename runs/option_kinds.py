@@ -24,6 +24,7 @@ class Option(NamedTuple):
     is_for_reading: bool = False  # whether it takes effect as the case is read
     makes_plan: bool = False  # whether it makes a run of several snapshots
     is_for_snapshot: bool = False  # whether such a run refuses it
+    is_for_each_model: bool = False  # whether several models may each have their own, in a dict by name
     adjusts: str = ""  # another option, without which it has no effect
 
 
@@ -31,6 +32,8 @@ def option(
     scope: Scope, kind: Kind, metavar: str | None, meaning: str, default: Any = None, **others: Any
 ) -> Any:
     """A field of `Options`."""
+    if others.get("is_for_each_model"):
+        kind, meaning = or_by_area(kind), f"{meaning} With several models, repeat it as NAME=FILE."
     return field(default=default, metadata={"option": Option(scope, kind, metavar, meaning, **others)})
 
 
@@ -43,6 +46,19 @@ def _file_or(description: str, accepts: Callable[[Any], bool], convert: Callable
     )
 
 
+def or_by_area(kind: Kind) -> Kind:
+    def accepts(value: Any) -> bool:
+        if not isinstance(value, Mapping):
+            return kind.accepts(value)
+        return bool(value) and all(isinstance(key, str) and kind.accepts(each) for key, each in value.items())
+
+    def convert(value: Any) -> Any:
+        is_by_area = isinstance(value, Mapping)
+        return {key: kind.convert(each) for key, each in value.items()} if is_by_area else kind.convert(value)
+
+    return Kind(kind.description, accepts, convert)
+
+
 def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
 
@@ -51,6 +67,7 @@ def _lists_rows(value: Any) -> bool:
     return (_is_list(value) or isinstance(value, set)) and all(map(whole().accepts, value))
 
 
+AREA_NAME = Kind("an area's name", lambda value: isinstance(value, str) and value != "", str)
 FILE = Kind("a file's path", is_path, os.fspath)
 TABLE = _file_or(
     "a file's path or a DataFrame",

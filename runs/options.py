@@ -56,6 +56,18 @@ class Options:
         "it names two or more, and otherwise 2, 4 or 8 areas by the grid's size.",
         in_python=kinds.LISTED_AREAS,
     )
+    boundary: PathLike | None = option(
+        "case",
+        kinds.FILE,
+        "FILE",
+        "For own models: a table of node,area,bus,owner. CGMES, XIIDM and UCTE models need none.",
+    )
+    reference: str | None = option(
+        "case",
+        kinds.AREA_NAME,
+        "AREA",
+        "For own models: the area whose slack is the reference. By default the first.",
+    )
     method: str | None = option(
         "study",
         one_of([*METHODS, CENTRAL]),
@@ -157,11 +169,12 @@ class Options:
         default="cost",
         is_for_reading=True,
     )
-    costs: PathLike | None = option(
+    costs: PathLike | Any | None = option(
         "case",
         kinds.FILE,
         "FILE",
         "A CSV or .xlsx table of bus,id,c2,c1,c0: each generator's cost, in $/h and MW.",
+        is_for_each_model=True,
         is_for_reading=True,
     )
     series: PathLike | Any | None = option(
@@ -169,6 +182,7 @@ class Options:
         kinds.TABLE,
         "FILE",
         "A CSV or .xlsx table of loads, fixed generation and generator limits, with a row for each period.",
+        is_for_each_model=True,
         makes_plan=True,
     )
     horizon: int | None = option(
@@ -185,12 +199,13 @@ class Options:
         f"How many of them are kept before the horizon moves on.  [default: {STEP}]",
         adjusts="series",
     )
-    contingencies: PathLike | Iterable[int] | None = option(
+    contingencies: PathLike | Iterable[Any] | None = option(
         "case",
         kinds.CONTINGENCIES,
         "FILE|ties|all",
         "The outages to be secure against: a table of branches and generators, a MATPOWER contingency "
         "table, every tie, or every branch whose loss leaves the grid whole.",
+        is_for_each_model=True,
         makes_plan=True,
     )
     redispatch: float | None = option(
@@ -216,7 +231,11 @@ class Options:
         makes_plan=True,
     )
     measurements: PathLike | Any | None = option(
-        "operator", kinds.TABLE, "FILE", "Estimate the state from this table of kind,index,value,sigma."
+        "operator",
+        kinds.TABLE,
+        "FILE",
+        "Estimate the state from this table of kind,index,value,sigma.",
+        is_for_each_model=True,
     )
     rule: str | Callable[[Any], Any] | None = option(
         "operator",
@@ -230,7 +249,6 @@ class Options:
         kinds.WARM_START,
         "DIR",
         "Start from the run in this folder, which had the same areas.",
-        is_for_snapshot=True,
     )
     compare: bool = option("run", FLAG, None, "Solve centrally too, and give the differences.", default=False)
 
@@ -256,6 +274,25 @@ class Options:
     def for_reading(self) -> dict[str, Any]:
         """The keywords of `load_case`."""
         return {name: getattr(self, name) for name, each in OPTIONS.items() if each.is_for_reading}
+
+    def for_one_model(self) -> "Options":
+        for name in (name for name in OF_EACH_MODEL if isinstance(getattr(self, name), Mapping)):
+            raise InputError(
+                f"{name} is given by area, as it is for several models. Give it once, without a name."
+            )
+        return self
+
+    def for_whole_case(self) -> "Options":
+        for name in self.given().keys() & OF_MODELS:
+            raise InputError(
+                f"{name} is for several models, and there is one case. Give them all, or leave it out."
+            )
+        return self.for_one_model()
+
+    def with_analysis_of_given(self) -> "Options":
+        """Choose the first of the analyses that take the most of the given options."""
+        analysis = max(ANALYSES.values(), key=lambda each: len(self.given().keys() & each.options))
+        return replace(self, analysis=analysis.name)
 
     def after_reading(self) -> "Options":
         """The options for a case that has been read with these."""
@@ -379,9 +416,12 @@ class Options:
 OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options) if each.metadata}
 # The options that describe a run of several snapshots.
 OF_OPERATION = [name for name, each in OPTIONS.items() if each.makes_plan or each.adjusts]
+OF_MODELS = ("boundary", "reference")
+OF_EACH_MODEL = [name for name, each in OPTIONS.items() if each.is_for_each_model]
 # A session is a plan whose periods the caller supplies, so it takes no series and nothing a plan refuses.
 NOT_IN_SESSION = [
-    name for name, each in OPTIONS.items() if each.is_for_snapshot or "series" in (name, each.adjusts)
+    *(name for name, each in OPTIONS.items() if each.is_for_snapshot or "series" in (name, each.adjusts)),
+    *("warm_start", *OF_MODELS),
 ]
 
 

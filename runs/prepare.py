@@ -1,7 +1,8 @@
 """What a run starts from: the broker's study, and each area's own inputs. Splitting a case makes both."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -15,11 +16,17 @@ from tieline.grid.case import Case
 from tieline.grid.checks.equations import modelled_case
 from tieline.grid.inputs import Inputs
 from tieline.grid.operation.inputs import Operation
+from tieline.grid.topology import has_several_references
 from tieline.protocol.transport.address import Address
 from tieline.runs.analyses import inputs_of
 from tieline.runs.folders.area_folder import METHODS_ALLOWED_BY_DEFAULT, AreaInputs, dc_ties_of, ties_of
 from tieline.runs.folders.broker_folder import DEFAULT_ADDRESS, MAX_NAME_LENGTH
 from tieline.runs.options import Options
+
+if TYPE_CHECKING:
+    from tieline.runs.several_models import AgreedModels
+
+Grid: TypeAlias = "Case | AgreedModels"  # a whole case with its areas, or each area's own model
 
 
 @dataclass(frozen=True)
@@ -27,16 +34,27 @@ class Prepared:
     study: Study
     areas: Mapping[int, AreaInputs]  # a central run has none
     whole: Inputs  # only for the independent check, and for a central solve
+    hosted: Study | None = None  # with own models, the broker's study before they agree
 
 
 def case_in_areas(source: str, options: Options) -> Case:
     """Load a case by its name or path, and assign its areas."""
-    case = load_case(source, **options.for_reading())
+    case = load_case(source, **options.for_whole_case().for_reading())
     return assign_areas(case, options.areas, options.seed or 0)
 
 
+def grid_of(sources: Sequence[str], options: Options) -> Grid:
+    if len(sources) == 1:
+        return case_in_areas(sources[0], options)
+    from tieline.runs.own_models import read_model  # late, to spare a whole case the time
+    from tieline.runs.several_models import agreed_models
+
+    models = [read_model(source, options) for source in sources]
+    return agreed_models([(model.name, model) for model in models], options)
+
+
 def prepare(
-    case: Case,
+    case: Grid,
     options: Options,
     broker: Address = DEFAULT_ADDRESS,
     *,
@@ -48,6 +66,10 @@ def prepare(
     `scale` replaces the case's own. In a run that `is_open_ended`, other cases will follow this one.
     """
     options.require_solvable()
+    if not isinstance(case, Case):
+        areas = {} if options.is_central else {area: each.inputs for area, each in case.models.items()}
+        return Prepared(case.study, areas, case.whole, case.hosted)
+    options.for_whole_case()
     analysis, settings = inputs_of(options.analysis), options.settings
     whole, plan = analysis.read(case, options)
     if is_open_ended:
@@ -89,4 +111,5 @@ def study_of(
         cost_unit=scale or inputs_of(settings.analysis).scale(replace(whole, case=case)),
         dc_ties=dc_ties_of(case),
         plan=plan,
+        keeps_references=has_several_references(case),
     )

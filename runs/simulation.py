@@ -128,7 +128,7 @@ class _Simulation:
         for completed in coordinator.completed_after(self._reported):
             self._reported = completed.number
             if self._on_progress:
-                self._on_progress(progress_of(completed, self._study))
+                self._on_progress(progress_of(completed, broker.study))
 
     def _serve_agent(self, area: int, host: _Host) -> None:
         now = self._now

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
-from tieline.grid.case import Case
 from tieline.protocol.transport.faults_file import check_targets
 from tieline.results.assemble import Parts, assemble, compared
 from tieline.results.file_names import CENTRAL_FILES
@@ -19,7 +18,7 @@ from tieline.runs.analyses import inputs_of
 from tieline.runs.folders.broker_folder import stored_scale
 from tieline.runs.folders.out_folder import KindOfRun, claimed, clear_earlier_run
 from tieline.runs.options import Options
-from tieline.runs.prepare import Prepared, prepare
+from tieline.runs.prepare import Grid, Prepared, prepare
 
 # Simulated parties log in this process. That is shown only if the caller has configured logging.
 logging.getLogger("tieline").addHandler(logging.NullHandler())
@@ -35,7 +34,7 @@ class Executor(Protocol):
 
 
 def solve_case(
-    case: Case,
+    case: Grid,
     options: Options,
     executor_of: Callable[[Prepared, Options], Executor],
     out: Path | None,

@@ -1,8 +1,9 @@
 """One area's side of the broker's plan. It sets up each problem, and keeps the periods decided."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -84,9 +85,21 @@ class AreaPlan:
         self.next_period, self._end, stored = unpack_state(checkpoint)
         self._trajectories = dict(zip((False, True), map(Trajectory.restored, stored), strict=True))
 
+    def state(self) -> dict[str, Any]:
+        """The last optimum, for a warm start of another run. It is empty if the area has gone back since."""
+        last = self._reported
+        return {**last.point, "snapshots": np.array(last.snapshots)} if last.snapshots else {}
+
+    def start_from(self, state: Mapping[str, Any]) -> None:
+        point = dict(state)
+        snapshots = list(map(Snapshot._make, point.pop("snapshots").tolist()))
+        self._trajectories = {each: Trajectory(None, snapshots, point) for each in (False, True)}
+
     def start_at(self, period: int, before: PeriodSolution[Solution] | None) -> None:
         """Make a new area go on cold from this period, given the one before as it was stored."""
         self.next_period = period
+        if period:
+            self._trajectories = {False: Trajectory(), True: Trajectory()}
         if before and before.solution:
             for on_schedule, found in ((False, before.solution), (True, before.scheduled or before.solution)):
                 state = State(found.generators.pg_mw, found.storage.energy_mwh)
@@ -97,7 +110,8 @@ class AreaPlan:
     def _pose(self, pose: Pose) -> PoseReply:
         case, snapshots = self._case_in(self.next_period), list(map(Snapshot._make, pose.snapshots))
         self._close_problem()
-        self._require_same_plan(pose)
+        if pose.on_schedule and self._number is not None and self._number not in self._operation.export_mw:
+            raise ProtocolError("Pose is on a schedule, and the area has none")
         self._require_next(snapshots, is_screening=pose.goal == "screening")
         trajectory, own = self._trajectories[pose.on_schedule], [] if self._number is None else [self._number]
         given = State(case.generators.pg_mw, case.storage.energy_mwh) if case.step_hours else None
@@ -132,17 +146,6 @@ class AreaPlan:
         self._directions |= added
         self._close_problem()
         return RestrictReply(bool(added))
-
-    def _require_same_plan(self, pose: Pose) -> None:
-        operation = self._operation
-        periods = len(operation.series or [0])
-        if (pose.periods, pose.outages) != (periods, operation.outage_count):
-            raise ProtocolError(
-                f"the broker plans {pose.periods} periods and {pose.outages} outages, and the area's inputs "
-                f"have {periods} and {operation.outage_count}"
-            )
-        if pose.on_schedule and self._number is not None and self._number not in operation.export_mw:
-            raise ProtocolError("the broker plans a schedule, and the area's inputs have no export_mw")
 
     def _require_next(self, snapshots: Sequence[Snapshot], *, is_screening: bool) -> None:
         operation, first = self._operation, self.next_period
@@ -225,7 +228,7 @@ class AreaPlan:
         ):
             raise ProtocolError("Keep says converged, for a problem in which storage could end empty")
         if self._operation.export_mw and True not in solved:
-            raise ProtocolError("the area's inputs have an export_mw, and the broker plans no schedule")
+            raise ProtocolError("Keep is for a problem that ignores the area's schedule")
         solution, *scheduled = solved.values()
         load = load_mw(self._operation.case_at(case, period), solution.buses)
         kept = PeriodSolution(

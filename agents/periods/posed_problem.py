@@ -29,6 +29,7 @@ from tieline.grid.limits import (
     is_of,
 )
 from tieline.grid.operation.outages import Outage
+from tieline.grid.renumbering import BUS_COLUMNS
 from tieline.grid.solution import BindingLimits, BranchResults, Solution, total_cost
 from tieline.grid.table import Table
 from tieline.protocol.literals import Goal
@@ -39,7 +40,6 @@ from tieline.protocol.snapshots import Snapshot
 BINDING_PRICE = 5e-3
 
 _Rows = TypeVar("_Rows", bound=Table)
-_BUS_COLUMNS = ("number", "bus", "from_bus", "to_bus")
 
 
 class PosedProblem:
@@ -127,7 +127,7 @@ def snapshot_solution(solution: Solution, position: int, case: Case) -> Solution
 
 
 def _bus_columns(table: Table) -> list[str]:
-    return [column for column in _BUS_COLUMNS if column in vars(table)]
+    return [column for column in BUS_COLUMNS if column in vars(table)]
 
 
 def with_secure_prices(

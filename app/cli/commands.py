@@ -15,6 +15,9 @@ from tieline.version import __version__
 _MODULES = {
     **{analysis.command: analysis.command for analysis in ANALYSES.values()},
     "inspect": "inspect",
+    "host": "joining",
+    "join": "joining",
+    "trust": "joining",
     "split": "study",
     "broker": "parties",
     "agent": "parties",

@@ -43,17 +43,18 @@ def launch(
     from tieline.cli.progress import show_log
     from tieline.cli.serving import patience_of
     from tieline.protocol.transport.faults_file import check_targets
-    from tieline.results.file_names import BROKER_FOLDER, RESULT_FILE
+    from tieline.results.file_names import RESULT_FILE
+    from tieline.results.party_folders import broker_folder, folder_of
     from tieline.runs.folders.broker_folder import read_broker_folder
     from tieline.runs.launchers.ssh import RemoteParty, SshLauncher, read_hosts
     from tieline.runs.launchers.supervisor import Supervisor
 
-    given, address = read_broker_folder(study / BROKER_FOLDER)
+    given, address = read_broker_folder(broker_folder(study))
     hosts, faults = read_hosts(hosts_file, given, address), options.injected_faults
     check_targets(faults, given.areas)
     remotes = {
         party: RemoteParty(
-            party, host, study, hosts.broker_address, faults, options.patience, bool(given.plan)
+            party, host, folder_of(study, party), hosts.broker_address, faults, options.patience
         )
         for party, host in hosts.parties.items()
     }

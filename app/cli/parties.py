@@ -88,25 +88,25 @@ def node(
     share. An unfinished run is resumed, and a finished one is left as it is.
     """
     from tieline.cli.serving import serve_agent, serve_broker
-    from tieline.results.file_names import BROKER_FOLDER, party_folder
+    from tieline.results.party_folders import broker_folder, folder_of
     from tieline.results.party_results import read_broker_result
     from tieline.runs.folders.broker_folder import read_broker_folder
     from tieline.runs.launchers.cluster import Job, is_confirmed
 
-    given = read_broker_folder(study / BROKER_FOLDER)[0]
+    given = read_broker_folder(host_folder := broker_folder(study))[0]
     job = Job.from_environment(study, len(given.areas))
     # A restarted job may have been stopped after this party finished, and before the others did.
     if job.rank:
-        folder = party_folder(study, sorted(given.areas)[job.rank - 1])
+        folder = folder_of(study, sorted(given.areas)[job.rank - 1])
         try:
-            if not fresh and is_confirmed(folder, study / BROKER_FOLDER):
+            if not fresh and is_confirmed(folder, host_folder):
                 note(f"{folder} holds a finished run. Add --fresh to replace it.")
             else:
                 serve_agent(folder, job.broker_address, options, fresh=fresh, insecure=insecure)
         except FinishedError as finished:
             note(str(finished))
         return  # mpirun and srun kill all ranks once one fails, so only the broker may exit with 1
-    folder, address = study / BROKER_FOLDER, job.listening_address
+    folder, address = host_folder, job.listening_address
     try:
         with job.announcing(host) as announce:
             is_solved = serve_broker(

@@ -12,12 +12,16 @@ from tieline.reports.text import counted
 from tieline.results.result import Result
 from tieline.runs.local_run import LocalRun
 from tieline.runs.options import Options
+from tieline.runs.prepare import Grid
 
 
 def run_and_report(
-    run: LocalRun, case: Case, options: Options, out: Path | None, *, fresh: bool, as_json: bool
+    run: LocalRun, grid: Grid, options: Options, out: Path | None, *, fresh: bool, as_json: bool
 ) -> Result:
-    warn(case.warnings)
+    warn(grid.warnings)
+    case = grid if isinstance(grid, Case) else grid.whole.case
+    for line in () if isinstance(grid, Case) else grid.left_out:
+        note(line)
     task = ANALYSES[options.analysis].task
     note(f"{task} {case.name} ({counted(len(case.buses), 'bus', 'buses')}) {_method_text(case, options)}")
     if not as_json:
@@ -26,7 +30,7 @@ def run_and_report(
         import_module(f"tieline.reports.analyses.{options.analysis}")
     try:
         with progress_shown("iteration" if options.is_central else "round") as on_progress:
-            result = run.solve(case, options, out, on_progress, fresh=fresh)
+            result = run.solve(grid, options, out, on_progress, fresh=fresh)
     except PeerError as error:
         hint = " The same command resumes the run." if out else ""
         raise PeerError(f"{str(error).rstrip('.')}.{hint}") from None

@@ -15,8 +15,7 @@ from tieline.protocol.transport.faults import Event
 from tieline.protocol.transport.faults_file import check_targets
 from tieline.runs.agent_run import serve_as_agent
 from tieline.runs.broker_run import BrokerProcess, serve_as_broker
-from tieline.runs.folders.area_folder import area_layout, read_solvable_area
-from tieline.runs.folders.broker_folder import broker_layout
+from tieline.runs.folders.area_folder import read_solvable_area
 from tieline.runs.folders.warm_start import earlier_state, set_warm_start
 from tieline.runs.launchers.supervisor import log_fault
 from tieline.runs.merge import area_view, open_result
@@ -37,9 +36,9 @@ def patience_of(options: Options) -> float:
     return options.patience or PATIENCE_SECONDS
 
 
-def _prepare_warm_start(folder: Path, layout: str, options: Options, fresh: bool) -> None:
+def _prepare_warm_start(folder: Path, options: Options, fresh: bool) -> None:
     if options.warm_start or fresh:
-        state = earlier_state(Path(str(options.warm_start)), layout) if options.warm_start else None
+        state = earlier_state(Path(str(options.warm_start)), None) if options.warm_start else None
         set_warm_start(folder, state)
 
 
@@ -71,7 +70,7 @@ def serve_broker(
         on_listening(taken)
 
     show_log(_LOG, _REPEAT_SECONDS)
-    _prepare_warm_start(folder, broker_layout(study), options, fresh)
+    _prepare_warm_start(folder, options, fresh)
     with progress_shown("round", every_step=every_round) as on_progress:
         process = BrokerProcess(
             address,
@@ -103,7 +102,7 @@ def serve_agent(
     show_log(_LOG, _REPEAT_SECONDS)
     inputs = read_solvable_area(folder)
     warn(inputs.case.warnings)
-    _prepare_warm_start(folder, area_layout(inputs.case), options, fresh)
+    _prepare_warm_start(folder, options, fresh)
     serve_as_agent(
         folder, inputs, broker or inputs.broker, patience_of(options), fresh=fresh, insecure=insecure
     )

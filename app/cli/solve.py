@@ -15,6 +15,7 @@ Examples:
   tieline solve ieee14
   tieline solve ieee14 --method plain-admm --rho 1e5
   tieline solve my_case.m --areas 8 --method newton --out results
+  tieline solve West.raw East.m --boundary boundary.csv --costs West=costs.csv
   tieline solve ieee14 --faults lossy.toml --transport sim
 
 With --out, an unfinished run is resumed. Exits with 0 if it converged, 1 if it found no solution, 2 on
@@ -26,7 +27,7 @@ def analysis_command(analysis: str, help_text: str, required: str = "") -> Calla
     """The command that runs an analysis on this machine. `required` is an option that must be given."""
 
     def command(
-        case: parameters.CaseArgument,
+        cases: parameters.CasesArgument,
         options: Options,
         out: parameters.OutOption = None,
         fresh: parameters.FreshOption = False,
@@ -36,11 +37,10 @@ def analysis_command(analysis: str, help_text: str, required: str = "") -> Calla
 
         with LocalRun(expects_processes=options.starts_processes) as run:
             from tieline.cli.running import run_and_report
-            from tieline.runs.prepare import case_in_areas
+            from tieline.runs.prepare import grid_of
 
             options = replace(options, analysis=analysis).checked()
-            divided = case_in_areas(case, options)
-            result = run_and_report(run, divided, options, out, fresh=fresh, as_json=as_json)
+            result = run_and_report(run, grid_of(cases, options), options, out, fresh=fresh, as_json=as_json)
         finish(result.converged)
 
     command.__doc__ = help_text

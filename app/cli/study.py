@@ -1,7 +1,6 @@
 """`tieline split` and `keygen`, which prepare a run on separate machines."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,24 +10,19 @@ from tieline.cli import parameters
 from tieline.cli.terminal import say, shell_quoted, warn
 from tieline.files.errors import InputError
 from tieline.protocol.analyses import ANALYSES
-from tieline.protocol.transport.address import Address
-from tieline.runs.options import Options, keys_of
+from tieline.runs.options import OF_MODELS, Options, keys_of
 
 _OF_ANALYSES = [name for analysis in ANALYSES.values() for name in analysis.options]
+_OPTIONS = dict.fromkeys([*keys_of("case", "study").values(), *_OF_ANALYSES])
 
 
-@parameters.with_options(dict.fromkeys([*keys_of("case", "study").values(), *_OF_ANALYSES]))
+@parameters.with_options([name for name in _OPTIONS if name not in OF_MODELS])
 def split(
     case: parameters.CaseArgument,
     out: Annotated[Path, parameters.path_option("STUDY", "The folder to write.")],
     options: Options,
-    broker: Annotated[
-        Address | None,
-        parameters.address_option(
-            "--broker", "Where the agents will find the broker.  [default: 127.0.0.1:5555]"
-        ),
-    ] = None,
-    no_keys: Annotated[bool, typer.Option("--no-keys", help="Leave the messages unencrypted.")] = False,
+    broker: parameters.BrokerOption = None,
+    no_keys: parameters.NoKeysOption = False,
     fresh: parameters.FreshOption = False,
 ) -> None:
     """Write one folder for the broker and one for each area.
@@ -43,9 +37,7 @@ def split(
     from tieline.runs.folders.study_folder import write_study
     from tieline.runs.prepare import case_in_areas, prepare
 
-    # The analysis is the first of those that take the most of the given options.
-    analysis = max(ANALYSES.values(), key=lambda each: len(options.given().keys() & each.options))
-    options = replace(options, analysis=analysis.name)
+    options = options.with_analysis_of_given()
     if options.checked().is_central:
         raise InputError("a central solve has no parties to write folders for. Choose another --method.")
     divided, address = case_in_areas(case, options), broker or DEFAULT_ADDRESS
@@ -78,13 +70,14 @@ def keygen(
     from tieline.results.file_names import KEY_FILES, PUBLIC_KEY_FILE, SECRET_KEY_FILE
     from tieline.results.ownership import require_replaceable
     from tieline.runs.folders.key_files import make_keys
+    from tieline.runs.folders.party_folder import party_in
 
     if not fresh and any(os.path.lexists(folder / name) for name in KEY_FILES):
         raise InputError(f"{folder} has keys already. Add --fresh to replace them.")
     require_replaceable(folder, KEY_FILES)
-    make_keys(folder)
+    make_keys(folder, party_in(folder))
     say(
         f"Keep {folder / SECRET_KEY_FILE} private, and share {folder / PUBLIC_KEY_FILE}.\n"
-        "An area's public key goes in the broker's folder as peers/area-N.key. The broker's goes in "
-        "each area's folder as peers/broker.key."
+        "Its peers take it in with `tieline trust`. The broker stores an area's as peers/area-N.key, and an "
+        "area stores the broker's as peers/broker.key."
     )

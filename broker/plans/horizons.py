@@ -3,7 +3,18 @@
 from dataclasses import replace
 from functools import partial
 
-from tieline.broker.algorithms.rounds import Exchange, Replies, Rounds, Run, Termination, relayed, run_method
+import numpy as np
+
+from tieline.broker.algorithms.rounds import (
+    Exchange,
+    Replies,
+    Rounds,
+    Run,
+    Termination,
+    WarmStart,
+    relayed,
+    run_method,
+)
 from tieline.broker.analyses.opf import exchange_prices
 from tieline.broker.plans.problems import Problem, ProblemSolver
 from tieline.broker.plans.security import Screening, secure
@@ -15,17 +26,25 @@ from tieline.protocol.snapshots import Snapshot
 
 class RollingHorizon:
     def __init__(
-        self, study: Study, checkpoint: bytes | None = None, method: Run = run_method, period: int = 0
+        self,
+        study: Study,
+        checkpoint: bytes | None = None,
+        method: Run = run_method,
+        period: int = 0,
+        warm: WarmStart | None = None,
     ) -> None:
-        """Go on from the checkpoint, or else start cold at this period."""
+        """Go on from the checkpoint, or else start at this period. Only the first can start `warm`."""
         assert study.plan
         self._study, self._plan, self._areas = study, study.plan, sorted(study.areas)
-        self._solver = ProblemSolver(study, study.plan, method)
+        self._solver = ProblemSolver(study, method)
         self._screenings = [Screening.empty(), Screening.empty()]  # free of the schedule, and on it
         self._period, self._rounds = period, 0
         self._new_checkpoint: bytes | None = None
         if checkpoint:
             self._restore(checkpoint)
+        elif warm and not period:
+            arrays = dict(warm)
+            self._solver.optima = [(arrays.pop("snapshots").tolist(), arrays)] * 2
 
     def run(self) -> Rounds[Termination]:
         return relayed(self._horizons(), self._annotated)
@@ -52,7 +71,9 @@ class RollingHorizon:
                 self._solver.optima = [None, None]  # the areas start cold too
             self._period, self._rounds = self._period + kept + has_failed, 0
             if not plan.is_open_ended and (has_failed or self._period == plan.periods):
-                return Termination(outcome.status, outcome.reason, periods_done=self._period)
+                return Termination(
+                    outcome.status, outcome.reason, warm_start=self._state(), periods_done=self._period
+                )
             # Go on from the checkpoint, exactly as a restarted broker would.
             self._new_checkpoint = pack_state([self._period, self._solver.optima, self._screenings])
             self._restore(self._new_checkpoint)
@@ -103,6 +124,12 @@ class RollingHorizon:
         yield Exchange(
             {area: replace(keep, border_prices=tuple(prices.get(area, ()))) for area in self._areas}
         )
+
+    def _state(self) -> WarmStart:
+        """The last optimum, for a warm start of another run."""
+        for snapshots, arrays in filter(None, self._solver.optima):
+            return {**arrays, "snapshots": np.array(snapshots)}
+        return {}
 
     def _restore(self, checkpoint: bytes) -> None:
         self._period, self._solver.optima, screenings = unpack_state(checkpoint)

@@ -8,7 +8,6 @@ import numpy as np
 
 from tieline.broker.algorithms.rounds import Context, Exchange, Rounds, Run, Termination, WarmStart
 from tieline.broker.algorithms.stopping import UNBALANCED
-from tieline.broker.plan import Plan
 from tieline.broker.study import Study
 from tieline.protocol.literals import Goal
 from tieline.protocol.messages import Pose, Restrict
@@ -31,11 +30,11 @@ class Problem(NamedTuple):
 
 
 class ProblemSolver:
-    def __init__(self, study: Study, plan: Plan, method: Run) -> None:
+    def __init__(self, study: Study, method: Run) -> None:
         self.snapshots = 1  # of the problem in hand
         # Free of the schedule and on it: the snapshots of the last optimum, and its warm start.
         self.optima: list[Any] = [None, None]
-        self._study, self._plan, self._areas, self._method = study, plan, sorted(study.areas), method
+        self._study, self._areas, self._method = study, sorted(study.areas), method
 
     def dispatch(self, problem: Problem, is_doubtful: bool) -> Rounds[Termination]:
         """Find the least cost at which no storage unit charges and discharges at once.
@@ -107,9 +106,8 @@ class ProblemSolver:
         return any(reply.has_changed for reply in replies.values())
 
     def _pose(self, problem: Problem, area: int) -> Pose:
-        is_slack, plan = area in self._study.slack_areas, self._plan
         snapshots, goal, on_schedule, restores_energy = problem
-        return Pose(snapshots, goal, on_schedule, is_slack, restores_energy, plan.periods, plan.outages)
+        return Pose(snapshots, goal, on_schedule, area in self._study.slack_areas, restores_energy)
 
     def _warm_start(self, problem: Problem) -> WarmStart:
         if self.optima[problem.on_schedule] is None:

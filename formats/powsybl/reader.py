@@ -101,6 +101,11 @@ def _case(network: Network, name: str) -> Case:
         area_names=dict(enumerate(areas, 1)) if len(areas) > 1 else {},
         storage=tables.storage_table([each for each in behind_inverters if isinstance(each, Battery)]),
         fixed_generation=tables.fixed_table(fixed),
+        boundary_nodes={
+            row["pairing_key"]: boundary_buses[row["id"]].number
+            for row in network.rows("boundary_lines")
+            if row["pairing_key"] and row["id"] in boundary_buses
+        },
     )
 
 

@@ -27,7 +27,7 @@ def read_raw_file(path: Path, *, dc_lines: bool = False) -> Case:
     raw = split_records(read_text(path), str(path))
     raise_if_any(chain(_bus_problems(raw), refusals(raw)), raw.source)
     case = _case(raw, path.stem)
-    check_case(case, raw.source)
+    check_case(case, raw.source, is_whole=False)
     return replace(case, warnings=(*case.warnings, *case_warnings(case, is_whole=True)))
 
 

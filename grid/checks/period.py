@@ -187,7 +187,10 @@ def _schedule_excesses(
     starts = np.append(case.branches.from_bus, case.dc_lines.from_bus)
     ends = np.append(case.branches.to_bus, case.dc_lines.to_bus)
     at_from, at_to = np.hstack([equations.flows_mva(case, point), point.dc_lines.flows_mva]).real
-    middle_mw = (at_from - at_to) / 2
+    points = case.buses.number[case.buses.is_tie_point]
+    middle_mw = np.select(
+        [np.isin(starts, points), np.isin(ends, points)], [at_from, -at_to], (at_from - at_to) / 2
+    )
     for area, scheduled_mw in export_mw.items():
         own = case.buses.number[case.buses.area == area]
         sent_mw = middle_mw[np.isin(starts, own)].sum() - middle_mw[np.isin(ends, own)].sum()

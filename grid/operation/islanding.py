@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.grid.case import Case
 from tieline.grid.operation.outages import Outage, occupied_buses
+from tieline.grid.own_model import OUTSIDE
 from tieline.grid.topology import components
 
 
@@ -15,24 +16,28 @@ def with_dead_ties(
     """Yield each outage with the ties that go dead with it, or None if it splits the in-service grid.
 
     It does if it parts two buses that have something on them. A DC line joins no islands. `loaded` lists the
-    buses that get a load from a series.
+    buses that get a load from a series. In an own model, all that is outside counts as one bus with a load.
     """
     buses, branches = case.buses, case.branches
     tails, heads = buses.rows_of(branches.from_bus), buses.rows_of(branches.to_bus)
-    is_loaded, intact = np.isin(buses.number, list(loaded)), components(len(buses), tails, heads)
+    is_loaded = np.isin(buses.number, list(loaded))
+    if len(outside := np.flatnonzero(buses.area == OUTSIDE)):
+        tails, heads = (np.where(np.isin(each, outside), outside[0], each) for each in (tails, heads))
+        is_loaded[outside[0]] = True
+    intact = components(len(buses), tails, heads)
     occupied = occupied_buses(case) | is_loaded
-    beyond = _bridges(tails.tolist(), heads.tolist(), occupied.tolist())
+    beyond = bridges(tails.tolist(), heads.tolist(), occupied.tolist())
     in_island = np.bincount(intact, occupied)[intact[tails]]
-    bridges = {
+    cuts = {
         branches.index.item(edge): 0 < count < in_island[edge]
         for edge, count in beyond.items()
         if branches.circuits[edge] == 1
     }
 
     def completed(outage: Outage) -> Outage | None:
-        if len(outage.branches) < 2 and not bridges.keys() & outage.branches:
+        if len(outage.branches) < 2 and not cuts.keys() & outage.branches:
             return outage
-        if not outage.generators and any(map(bridges.get, outage.branches)):
+        if not outage.generators and any(map(cuts.get, outage.branches)):
             return None
         left, is_live = outage.circuits_left(branches), occupied_buses(case, outage.generators) | is_loaded
         island = components(len(buses), tails[left > 0], heads[left > 0])
@@ -44,7 +49,7 @@ def with_dead_ties(
     return map(completed, outages)
 
 
-def _bridges(tails: list[int], heads: list[int], weights: list[int]) -> dict[int, int]:
+def bridges(tails: list[int], heads: list[int], weights: list[int]) -> dict[int, int]:
     """The edges that lie on no cycle, each with the sum of the vertices' weights on one of its sides.
 
     One depth-first search finds them. Two parallel edges form a cycle.
@@ -56,7 +61,7 @@ def _bridges(tails: list[int], heads: list[int], weights: list[int]) -> dict[int
         edges_at[head].append((edge, tail))
     depth: dict[int, int] = {}
     low: dict[int, int] = {}  # the least depth that an edge from the vertex's subtree leads back to
-    bridges = {}
+    found = {}
     for root in range(vertices):
         if root in depth:
             continue
@@ -78,5 +83,5 @@ def _bridges(tails: list[int], heads: list[int], weights: list[int]) -> dict[int
                 low[parent] = min(low[parent], low[vertex])
                 below[parent] += below[vertex]
                 if low[vertex] > depth[parent]:
-                    bridges[entry] = below[vertex]
-    return bridges
+                    found[entry] = below[vertex]
+    return found

@@ -29,9 +29,16 @@ class Labels:
     outages: Mapping[int, LabelledOutage] = field(default_factory=dict)
     islanding: Mapping[int, LabelledOutage] = field(default_factory=dict)
     export_mw: Mapping[int, float] = field(default_factory=dict)  # the schedule, by area
+    nodes: Mapping[int, tuple[int, int]] = field(default_factory=dict)  # of one area: see `StudyNodes`
+    area_names: Mapping[int, str] = field(default_factory=dict)  # in a study of own models
 
     def reworded(self, text: str) -> str:
-        """Replace "period 16" by its time, and "outage 7" by what it takes out."""
+        """Replace "period 16" by its time, and "outage 7" by what it takes out, and "area 2" by any name."""
+
+        def areas(found: re.Match[str]) -> str:
+            numbers = list(map(int, found[1].split(", ")))
+            is_named = self.area_names.keys() >= set(numbers)
+            return ", ".join(self.area_names[each] for each in numbers) if is_named else found[0]
 
         def time(number: re.Match[str]) -> str:
             return self.times[int(number[0]) - 1] if 0 < int(number[0]) <= len(self.times) else number[0]
@@ -41,6 +48,7 @@ class Labels:
             words = f"the outage of {known.label}" if known else "an outage in another area"
             return words[0].upper() + words[1:] if found[1] == "O" else words
 
+        text = re.sub(r"\b[Aa]reas? (\d+(?:, \d+)*)\b", areas, text)
         text = re.sub(r"\b[Pp]eriods? \d+( to \d+)?\b", lambda found: re.sub(r"\d+", time, found[0]), text)
         return re.sub(r"\b([Oo])utage (\d+)\b", outage, text)
 

@@ -86,7 +86,13 @@ class _Map:
         if self.is_numbered:
             for number, (x, y) in zip(self.numbers, self.points, strict=True):
                 axes.text(
-                    x, y, str(number), size=FONT_POINTS - 2, ha="center", va="center_baseline", zorder=6
+                    x,
+                    y,
+                    str(self.names.number(number)),
+                    size=FONT_POINTS - 2,
+                    ha="center",
+                    va="center_baseline",
+                    zorder=6,
                 )
 
 

@@ -103,7 +103,11 @@ class SeriesFigures:
             return [(self._areas[area], profile) for area, profile in self._storage_by_area(values).items()]
         found = self._axis.profiles("storage", lambda now: dict(enumerate(values(now).tolist())))
         return [
-            (one_line(units.name[row]) or f"unit {units.index[row]} at bus {units.bus[row]}", profile)
+            (
+                one_line(units.name[row])
+                or f"unit {units.index[row]} at bus {self._names.number(units.bus[row])}",
+                profile,
+            )
             for row, profile in found.items()
         ]
 
@@ -123,7 +127,8 @@ class SeriesFigures:
         for (name, row), profile in self._axis.profiles("binding_limits", held).items():
             table, label = self._first[name], self._names.element(name, row)
             if name != "generators" and not table.name[row]:
-                label += f" ({table.from_bus[row]}{ARROW}{table.to_bus[row]})"
+                ends = (self._names.number(end[row]) for end in (table.from_bus, table.to_bus))
+                label += f" ({ARROW.join(map(str, ends))})"
             rows.append((label, {_LIMITS[name]: profile.mean}))
         return frequencies(self._axis, canvas, "Congestion and ramp limits", list(_LIMITS.values()), rows)
 

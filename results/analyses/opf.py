@@ -19,6 +19,7 @@ from tieline.grid.join import in_order_of, joined_solution
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.labels import Labels
 from tieline.grid.operation.periods import PeriodSolution, benefit
+from tieline.grid.renumbering import shortening
 from tieline.grid.solution import Solution
 from tieline.protocol.formulations import FORMULATIONS
 from tieline.results import rows, version1
@@ -26,6 +27,7 @@ from tieline.results.analysis import AnalysisResults, Join
 from tieline.results.balances import AreaFigures, area_totals, figures_in, tables_of, with_flows
 from tieline.results.file_names import SOLVED_CASE_FILE
 from tieline.results.outage_statuses import OutageStatuses, outage_rows
+from tieline.results.own_numbers import with_qualified_buses
 from tieline.results.result import WITHOUT_PRICES, Result
 from tieline.results.tables import SOLUTION_TABLES, Stored, solution_as_columns, solution_from_columns
 
@@ -81,6 +83,9 @@ class OpfResults(AnalysisResults[Result]):
             return {}
         has_vm = FORMULATIONS[result.settings.formulation].has_reactive_power
         name = Path(SOLVED_CASE_FILE).stem
+        if result.inputs and result.inputs.is_qualified:
+            shorter = shortening(grid.buses.number)
+            grid, solution = shorter(grid), shorter(with_qualified_buses(result).solution or solution)
         return {SOLVED_CASE_FILE: solved_case_text(grid, solution, name, has_magnitudes=has_vm)}
 
     def outcome(self, result: Result) -> str:

@@ -27,6 +27,9 @@ class AnalysisInputs(Protocol):
     def scale(self, whole: Inputs) -> float:
         """The one figure about the objective that the broker is given."""
 
+    def own_scale(self, inputs: Inputs) -> float:
+        """The same figure for one area's own model, or 0 if that has nothing to take it from."""
+
     def infeasibility(self, whole: Inputs, formulation: str) -> str:
         """Why there plainly is no solution, or nothing."""
 

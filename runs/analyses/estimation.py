@@ -63,6 +63,10 @@ def scale(whole: Inputs) -> float:
     return weight_scale(whole.case, whole.measurements)
 
 
+def own_scale(inputs: Inputs) -> float:
+    return scale(inputs) if len(_given(inputs)) else 0.0
+
+
 def infeasibility(whole: Inputs, formulation: str) -> str:
     return ""
 

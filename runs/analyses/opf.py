@@ -68,6 +68,10 @@ def scale(whole: Inputs) -> float:
     return price_scale(whole.case)
 
 
+def own_scale(inputs: Inputs) -> float:
+    return price_scale(inputs.case) if inputs.case.costs.parameters.any() else 0.0
+
+
 def infeasibility(whole: Inputs, formulation: str) -> str:
     has_own_loads = not (whole.operation and whole.operation.series)
     return (shortage(modelled_case(formulation, whole.case)) or "") if has_own_loads else ""

@@ -42,6 +42,8 @@ class CentralStore(PeriodsWriter):
                 "settings": version1.stored_settings(settings),
                 "plan": version1.PLAN.dump(plan),
                 "case": case_text(whole.case),
+                "own_rows": {name: rows.tolist() for name, rows in whole.own_rows.items()},
+                "is_qualified": whole.is_qualified,
                 "operation": _operation_as_json(whole.operation),
             }
             write_json(path, _FORMAT, _VERSION, inputs)
@@ -65,6 +67,8 @@ def read_central_run(folder: Path) -> tuple[Inputs, Settings, Iterator[Period]]:
     with reading_json(path, _FORMAT, _VERSION) as content:
         case = case_from_text(content["case"], content["name"], str(path), is_whole=False).in_service()
         whole, settings = Inputs(case, _operation(content["operation"])), settings_from(content["settings"])
+        own_rows = {name: np.array(rows, np.int64) for name, rows in content.get("own_rows", {}).items()}
+        whole = replace(whole, own_rows=own_rows, is_qualified=content.get("is_qualified", False))
         has_periods = holds_run(folder, content["run"])
     return whole, settings, _in_order(folder) if has_periods else iter(())
 

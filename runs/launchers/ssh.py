@@ -89,12 +89,16 @@ def read_hosts(path: Path, study: Study, address: Address) -> Hosts:
     )
     stem = "tieline/" + re.sub(r"[^\w-]", "_", study.name)
     parties: dict[Party, Host] = {"broker": _host(top.section("broker", _HOST_KEYS), top, f"{stem}/broker")}
-    for section in top.sections("area", ("number", *_HOST_KEYS)):
-        if (number := section.integer("number")) in parties or number not in study.areas:
-            raise section.error("number", f"is {number}, which is listed twice or is no area of the study.")
+    for section in top.sections("area", ("number", "name", *_HOST_KEYS)):
+        key = "name" if "name" in section else "number"
+        number = study.area_named(section.text(key)) if key == "name" else section.integer(key)
+        if number in parties or number not in study.areas:
+            raise section.error(
+                key, f"is {section.values[key]}, which is listed twice or is no area of the study."
+            )
         parties[number] = _host(section, top, f"{stem}/area-{number}")
     if missing := [area for area in study.areas if area not in parties]:
-        raise top.error("area", f"gives no host to area {missing[0]}. Add an [[area]] table for it.")
+        raise top.error("area", f"gives no host to {study.title(missing[0])}. Add an [[area]] table for it.")
     places = [(host.name, host.folder) for host in parties.values()]
     if len(set(places)) < len(places):
         raise top.error("area", "gives two parties the same folder on one host. Give each its own.")
@@ -118,19 +122,18 @@ def _host(section: Section, top: Section, default_folder: str) -> Host:
 class RemoteParty:
     party: Party
     host: Host
-    study: Path
+    folder: Path  # on this machine
     broker_address: Address
     faults: Faults
     patience: float | None
-    has_plan: bool = False
 
     @property
     def name(self) -> str:
-        return folders.party_folder(self.study, self.party).name
+        return self.folder.name
 
     def inputs(self) -> list[str]:
         """List the study's files that are copied to the host."""
-        folder = self.study / self.name
+        folder = self.folder
         names: tuple[str, ...] = folders.BROKER_FILE, folders.AREA_FILE, folders.GRID_FILE, *folders.KEY_FILES
         names += (*folders.OPERATION_FILES, folders.MEASUREMENTS_FILE)
         paths = [*(folder / name for name in names), *sorted(folder.glob(f"{folders.PEERS_FOLDER}/*.key"))]
@@ -138,9 +141,9 @@ class RemoteParty:
 
     def outputs(self) -> list[str]:
         """List the files that are fetched from the host. The result is last, since it marks completion."""
-        if self.has_plan and self.party != "broker":
-            return [folders.PERIODS_FILE, folders.RESULT_FILE]
-        return [folders.RESULT_FILE]
+        return (
+            [folders.RESULT_FILE] if self.party == "broker" else [folders.PERIODS_FILE, folders.RESULT_FILE]
+        )
 
     def copy_command(self, fresh: bool) -> list[str]:
         return self._over_ssh(_COPY, self.host.folder, "fresh" if fresh else "keep", *self.inputs())
@@ -158,10 +161,12 @@ class RemoteParty:
         return self._over_ssh(_RUN, *self.host.tieline, *words)
 
     def fetch_command(self, name: str) -> list[str]:
-        return self._over_ssh('cat "$1"', f"{self.host.folder}/{name}")
+        # Only a run with a plan has periods, and own models show whether it has one only as they agree.
+        script = '[ ! -e "$1" ] || cat "$1"' if name == folders.PERIODS_FILE else 'cat "$1"'
+        return self._over_ssh(script, f"{self.host.folder}/{name}")
 
     def copy(self, fresh: bool) -> None:
-        files = {name: (self.study / self.name / name).read_bytes() for name in self.inputs()}
+        files = {name: (self.folder / name).read_bytes() for name in self.inputs()}
         if self.party == "broker" and self.faults:
             files[_FAULTS_FILE] = _without_kills_and_pauses(self.faults).encode()
         archive = io.BytesIO()
@@ -174,13 +179,14 @@ class RemoteParty:
 
     def check_fetch_target(self) -> None:
         """Raise InputError if `fetch` would replace a file that Tieline did not write."""
-        require_replaceable(self.study / self.name, self.outputs())
+        require_replaceable(self.folder, self.outputs())
 
     def fetch(self) -> None:
         for name in self.outputs():
             content = self._call(self.fetch_command(name), b"")
             self.check_fetch_target()
-            write_atomically(self.study / self.name / name, content)
+            if content:
+                write_atomically(self.folder / name, content)
 
     def _over_ssh(self, script: str, *arguments: str) -> list[str]:
         remote_command = shlex.join(["sh", "-c", script, "sh", *arguments])

@@ -32,13 +32,14 @@ from tieline.protocol.messages import (
 # The harness. The tests below it use none of the machine's own names.
 
 RUN, AREA, PATIENCE, LINGER = "run", 1, 60.0, 10.0
-TIE = (1, 2, 1, 2, 0.01, 0.1, 0.0, 0.0, 0.0)
-HELLO = Hello("study", 100.0, ("admm", "newton"), ("vm:1", "vm:2", "va:1", "va:2"), (TIE,), (), 0.0)
+HELLO = Hello("study", 100.0, ("admm", "newton"), 0.0)
 FINISH = Finish("converged", "")
 
 
 def welcome(method="admm", pairs=((0, 1), (2, 3)), heartbeat_seconds=2.0):
-    return Welcome(method, "interior-point", 1e-4, 1000.0, pairs, heartbeat_seconds)
+    return Welcome(
+        method, "interior-point", 1e-4, 1000.0, pairs, heartbeat_seconds, ("vm:1", "vm:2", "va:1", "va:2")
+    )
 
 
 def solve(target=1.0, variables=4, pairs=2):

@@ -13,8 +13,10 @@ from tieline.broker.algorithms.settings import Settings
 from tieline.broker.machine import Broker
 from tieline.broker.study import Study
 from tieline.broker.ties import Tie
+from tieline.protocol.border import Line, Node, Part
 from tieline.protocol.codec import Envelope, decode, encode
 from tieline.protocol.messages import (
+    Border,
     Dismiss,
     Finish,
     Finished,
@@ -31,6 +33,7 @@ from tieline.protocol.messages import (
     Rewound,
     Solve,
     SolveReply,
+    Waiting,
     Welcome,
 )
 
@@ -42,8 +45,12 @@ BUSES = {1: (1, 2), 2: (1, 2, 3), 3: (2, 3)}
 
 
 def hello(area, started=0.0, study="study"):
-    names = tuple(f"{kind}:{bus}" for kind in ("vm", "va") for bus in BUSES[area])
-    return Hello(study, 100.0, ("admm",), names, tuple(tie for tie in TIES if area in tie[2:4]), (), started)
+    nodes = tuple(
+        Node(bus, "", "self" if bus == area else "neighbour", 0, (0.9, 1.1) * 2, 0 if bus == area else -1, 0)
+        for bus in BUSES[area]
+    )
+    lines = tuple(Line(*tie[:2], *tie[4:]) for tie in TIES if area in tie[2:4])
+    return Hello(study, 100.0, ("admm",), started, Border(nodes, (Part(area == 1, True),), lines))
 
 
 def solve(area, target):
@@ -193,9 +200,9 @@ def finishing(broker):
 
 def test_a_run_without_faults():
     broker = Harness()
-    assert kinds(broker.join([3, 1])) == to([3, 1], Welcome)
+    assert kinds(broker.join([3, 1])) == to([3, 1], Waiting)
     assert broker.wait(1) == []
-    assert kinds(broker.join([2])) == to([2], Welcome) + to(AREAS, Solve)
+    assert kinds(broker.join([2])) == to(AREAS, Welcome) + to(AREAS, Solve)
     assert frames(broker.reply(1)) == requests(2, 6)
     assert frames(broker.reply(2)) == [frame_of(area, 3, Finish("converged", "")) for area in AREAS]
     for area in AREAS:

@@ -62,15 +62,29 @@ def main(folder):
     socket.connect(f"tcp://{read('area.toml')['broker']}")
 
     run, x, replies = "", np.array([1.0, 1, 0, 0]), {}
-    quantities, tie = ["vm:1", "vm:2", "va:1", "va:2"], [1, 2, 1, 2, 0, X_PU, 0, 0, 0]
+    limits, unrated = [0.9, 1.1, 0.9, 1.1], [1e10] * 4
+    border = {
+        "nodes": [[1, "", "neighbour", 0, limits, -1, 0], [2, "", "self", 0, limits, 0, 0]],
+        "parts": [[False, True]],
+        "lines": [[1, 2, 0, X_PU, 0, 0, 0, 0, 0, 0, 0, 1, -360, 360, unrated, unrated]],
+        "dc_lines": [],
+        "objective": "",
+        "price_scale": 0,
+        "has_plan": False,
+        "periods": ["", "", 1, 1, False],
+        "outages": 0,
+        "border_outages": [],
+        "must_secure": False,
+        "has_schedule": False,
+        "export_mw": 0,
+    }
     send(
         "Hello",
         study="pair",
         base_mva=100,
         methods=["admm"],
-        quantities=quantities,
-        ties=[tie],
-        dc_ties=[],
+        border=border,
+        name="",
         started=time.time(),
         formulation="ac",
         analysis="opf",

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from tieline.protocol.codec import MAX_FRAME_BYTES, check_lengths, decode, encode
 from tieline.protocol.errors import ProtocolError, VersionError
-from tieline.protocol.messages import MESSAGES, Floats, Mark, Message, SolveReply
+from tieline.protocol.messages import MESSAGES, Body, Floats, Mark, Message, SolveReply
 
 
 def values_of(hint):
@@ -26,6 +26,10 @@ def values_of(hint):
         return st.lists(values_of(arguments[0]), max_size=3).map(tuple)
     if origin is tuple:
         return st.tuples(*map(values_of, arguments))
+    if issubclass(kind, Body):
+        return instances_of(kind)
+    if issubclass(kind, tuple):
+        return st.builds(kind, *map(values_of, kind.__annotations__.values()))
     text = st.text(st.characters(categories=["L", "N"]), max_size=9)
     return {
         float: numbers,

@@ -59,7 +59,10 @@ def link_directions(model: Model) -> None:
 
 
 def schedules(model: Model) -> None:
-    """An area's export is the flow at the middle of its ties: Σ (P at its own end − P at the far end) / 2."""
+    """An area's export is the flow at the middle of its ties: Σ (P at its own end − P at the far end) / 2.
+
+    Where a tie is one of two halves, its middle is the point at which they meet.
+    """
     case, network, lines, exports = model.case, model.network, model.case.dc_lines, model.stack.exports
     scheduled = np.array([each.mw for each in exports]) / case.base_mva
     freedom = np.array([0.0 if each.is_held else np.inf for each in exports])
@@ -71,7 +74,10 @@ def schedules(model: Model) -> None:
     for row, each in zip(own_rows, exports, strict=True):
         row_of_bus[each.buses] = row
     rows, ends, signs = _crossings(row_of_bus[network.near], row_of_bus[network.far])
-    model.add_flow_terms(P, rows, ends, signs / 2)
+    is_point = case.buses.is_tie_point.astype(float)
+    model.add_flow_terms(
+        P, rows, ends, signs * (1 + is_point[network.near[ends]] - is_point[network.far[ends]]) / 2
+    )
     senders, receivers = row_of_bus[case.buses.rows_of(np.array([lines.from_bus, lines.to_bus]))]
     rows, ties, signs = _crossings(senders, receivers)
     model.add_terms(rows, model.variables["dc_flow"][ties], signs * (1 - lines.loss1[ties] / 2))

@@ -12,6 +12,7 @@ from tieline.reports.analyses.opf.snapshot import Snapshot
 from tieline.reports.names import area_title
 from tieline.reports.periods import has_solved_periods
 from tieline.reports.text import Section, fixed, periods_in_words
+from tieline.results.own_numbers import with_qualified_buses
 from tieline.results.result import Comparison, Result
 
 if TYPE_CHECKING:
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 
 class OpfReport(AnalysisReport):
     def __init__(self, result: Result) -> None:
-        super().__init__(result)
-        self._operation = Operation(result)
+        super().__init__(with_qualified_buses(result))
+        self._operation = Operation(self.result)
 
     def outcome(self) -> str:
         result = self.result

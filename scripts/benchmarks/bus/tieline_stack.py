@@ -16,10 +16,11 @@ from tieline.broker.driver import BrokerDriver
 from tieline.broker.machine import Broker
 from tieline.broker.study import Study
 from tieline.broker.ties import Tie
+from tieline.protocol.border import Line, Node, Part
 from tieline.protocol.codec import encode
 from tieline.protocol.journal import Journal
 from tieline.protocol.literals import Status
-from tieline.protocol.messages import Finish, Hello, Message, Request, Solve, SolveReply
+from tieline.protocol.messages import Border, Finish, Hello, Message, Request, Solve, SolveReply
 from tieline.protocol.transport.address import Address
 from tieline.protocol.transport.faults import Faults
 from tieline.protocol.transport.keys import AgentKeys, BrokerKeys, KeyPair
@@ -104,9 +105,14 @@ class _IdleArea:
 
 
 def _agent(folder: str, address: Address, keys: AgentKeys, area: int) -> None:
-    ties = tuple(tie for tie in _TIES if area in (tie.from_area, tie.to_area))
-    variables = _STUDY.consensus.names[_STUDY.consensus.spans[area]]
-    hello = Hello(_STUDY.name, _STUDY.base_mva, ("admm",), variables, ties, (), 0.0)
+    ties = [tie for tie in _TIES if area in (tie.from_area, tie.to_area)]
+    owners = {tie.from_bus: tie.from_area for tie in ties} | {tie.to_bus: tie.to_area for tie in ties}
+    nodes = tuple(
+        Node(bus, "", "self" if owner == area else "neighbour", 0.0, (0.9, 1.1, 0.9, 1.1), 0, 0.0)
+        for bus, owner in owners.items()
+    )
+    border = Border(nodes, (Part(True, True),), tuple(Line(*tie[:2], *tie[4:]) for tie in ties))
+    hello = Hello(_STUDY.name, _STUDY.base_mva, ("admm",), 0.0, border)
     with AgentLink(address, keys) as link, _journal(folder, area) as journal:
         run_agent(
             Agent(area, hello, lambda _: _IdleArea(), time.monotonic(), _PATIENCE_SECONDS, journal.append),
