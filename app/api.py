@@ -27,7 +27,7 @@ from tieline.results.result import Result
 from tieline.runs.folders.warm_start import states_in
 from tieline.runs.local_run import LocalRun
 from tieline.runs.merge import open_result
-from tieline.runs.option_kinds import TABLE
+from tieline.runs.option_kinds import TABLE, or_by_area
 from tieline.runs.options import Objective, Options, PathLike, options_of
 from tieline.runs.prepare import Grid
 
@@ -81,7 +81,7 @@ def solve(
     return _run(case, Options(**keywords), out, fresh, on_progress)
 
 
-@checked_arguments(in_python_terms, **parameters.OF_SOLVE, measurements=TABLE)
+@checked_arguments(in_python_terms, **parameters.OF_SOLVE, measurements=or_by_area(TABLE))
 def estimate(
     case: _Source | Sequence[_Source] | Mapping[str, _Source],
     measurements: PathLike | Any,

@@ -279,7 +279,7 @@ class Broker:
 
     def _admit(self, area: int, envelope: Envelope, hello: Hello) -> None:
         connection, self._hellos[area] = self.connections[area], hello
-        self.restarts += connection.route is not None
+        self.restarts += connection.route not in (None, envelope.route)
         connection.route, connection.started = envelope.route, hello.started
         connection.hello = envelope.frame
         connection.bytes_received += len(envelope.frame)

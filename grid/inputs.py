@@ -77,7 +77,7 @@ class Inputs:
             return f"{found[1]} {index} of {title(area)}"
 
         text = re.sub(rf"\b({'|'.join(_NUMBERED)}|Generator) (\d+)\b", qualified, text)
-        return re.sub(r"((?<![(])(?<!, )[Bb]us )?\b(\d{12,})\b", own_bus, text) if self.is_qualified else text
+        return re.sub(r"([Bb]us (?!\d+\)))?\b(\d{12,})\b", own_bus, text) if self.is_qualified else text
 
     def labels(self) -> Labels:
         def labelled(outage: Outage) -> LabelledOutage:

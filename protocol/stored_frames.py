@@ -35,10 +35,9 @@ def stored_message(frame: bytes) -> Message:
 
 
 def stored_fields(frame: bytes) -> dict[str, Any]:
-    """Return the values that the frame carried, as they were on the wire. A map's fields are listed apart."""
+    """Return the values that the frame carried, as they were on the wire."""
     body: dict[str, Any] = unpacked(frame)["body"]
-    border: dict[str, Any] = body.pop("border", {})
-    return body | border
+    return body
 
 
 def is_of_this_version(frame: bytes) -> bool:

@@ -52,7 +52,7 @@ def assemble(parts: Parts, whole: Inputs | None = None) -> Result:
     join = _in_own_numbers(parts, whole, labels)
     results = (_period(run, labels, parts.areas, join, each) for each in parts.periods)
     result = _series(run, labels, results) if labels.times else _snapshot(run, list(results))
-    result = analysis.completed(result)
+    result = analysis.completed(result.with_figures(area_names=labels.area_names))
     return with_gaps(result, parts.gaps) if parts.gaps else parts.concluded(result)
 
 

@@ -23,11 +23,11 @@ from tieline.results.party_folders import area_folders, broker_folder, subfolder
 _SOLVED_FOR_BOUND = "Solved*"
 # What each message that an agent sends tells the broker, by its name on the wire.
 MEANINGS = {
-    "Hello": "The area's base, its ties with their impedances and limits, and the voltage limits at their ends. "
-    "Which of those ends it connects, and whether it has a slack. The times of its periods, its scheduled "
-    "export, and which outages take out a tie. Its analysis and formulation, the methods and the bound "
-    "that it allows, and when its agent started. From an own model also the names and kV of its nodes, its "
-    "price scale, and which outages disconnect its nodes.",
+    "Hello": "The area's base, its ties with their impedances and limits, and the voltage limits at their "
+    "ends. Which of those ends it connects, and whether it has a slack. The times of its periods, its "
+    "scheduled export, and which outages take out a tie. Its analysis and formulation, the methods and the "
+    "bound that it allows, and when its agent started. From an own model also the names and kV of its nodes, "
+    "its price scale, and which outages disconnect its nodes.",
     "Refusal": "Why the area withdrew. If the cause is its policy, that a limit was passed, but no figure.",
     "Solved": "The shared values that the area chooses at the broker's prices, and whether it found a "
     "solution. Each one is a point on the area's supply curve.",
@@ -232,6 +232,8 @@ def _size(value: object) -> int:
     """The number of values in a field, as it is on the wire."""
     if isinstance(value, bytes):
         return len(value) // 8
+    if isinstance(value, dict):
+        return _size(list(value.values()))
     return sum(map(_size, value)) if isinstance(value, list) else 1
 
 

@@ -167,6 +167,7 @@ class Result:
     is_exact = _Figure[bool | None](None)
     # Only in one area's own result: the neighbours whose LMPs and parts of shadow prices it did not receive.
     unknown_neighbours = _Figure[tuple[int, ...]](())
+    area_names = _Figure[Mapping[int, str]]({})  # in a study of own models, also those of neighbours
     is_qualified = _Figure(False)  # only in the copy that a report reads: see `own_numbers`
     chi_square = _Figure[Any](None)
     fit_check = _Figure[Any](None)  # None if the whole grid's inputs were not at hand
@@ -244,7 +245,11 @@ class Result:
             *(self.case, period.status, "" if is_solved else self.reason, self.method, self.settings),
             objective=finite(period.cost),
             check=check,
-            figures={"savings": finite(period.savings), "unknown_neighbours": self.unknown_neighbours},
+            figures={
+                "savings": finite(period.savings),
+                "unknown_neighbours": self.unknown_neighbours,
+                "area_names": self.area_names,
+            },
             tables=tables if is_solved else {},
             transport=self.transport,
             rounds=period.rounds,
@@ -330,7 +335,9 @@ class Result:
     def area_label(self, area: int) -> str:
         """The area's name if it has one, and otherwise its number."""
         areas = self.area_totals if self.is_series else self.areas
-        return next((each.name for each in areas if each.area == area), "") or str(area)
+        return next((each.name for each in areas if each.area == area), "") or self.area_names.get(
+            area, str(area)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `result.json`. A number that is not finite becomes None."""

@@ -128,6 +128,8 @@ class Worker(Area):
     ) -> None:
         self._folder, self._given, self._is_of_session = folder, joining.inputs, is_of_session(folder)
         agreed = self._agreed = joining.agreed(area, welcome)
+        for warning in agreed.case.warnings if self._name else ():
+            _log.warning("%s", warning)
         for_the_wire = Renumbering.for_the_wire(agreed.nodes)
         inputs = self._own = for_the_wire(agreed)
         self._in_own_numbers, self._layout = for_the_wire.inverse(), area_layout(agreed)

@@ -15,7 +15,7 @@ from tieline.formats.sources import contingencies_path, series_path
 from tieline.grid.case import Case
 from tieline.grid.operation.inputs import REDISPATCH, Operation
 from tieline.grid.operation.series import Series
-from tieline.runs.options import Options
+from tieline.runs.options import OF_EACH_MODEL, Options
 
 
 def operation_file(name: str, value: object, relative_to: Path) -> Path | None:
@@ -29,7 +29,13 @@ def operation_file(name: str, value: object, relative_to: Path) -> Path | None:
 
 def with_files_from(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
     """Return options' values, with the relative paths of an operation's files starting at `folder`."""
-    return {name: operation_file(name, value, folder) or value for name, value in values.items()}
+
+    def placed(name: str, value: Any) -> Any:
+        if name in OF_EACH_MODEL and isinstance(value, Mapping):
+            return {area: placed(name, each) for area, each in value.items()}
+        return operation_file(name, value, folder) or value
+
+    return {name: placed(name, value) for name, value in values.items()}
 
 
 def series_of(case: Case, given: Any) -> Series:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -43,13 +44,14 @@ def case_in_areas(source: str, options: Options) -> Case:
     return assign_areas(case, options.areas, options.seed or 0)
 
 
-def grid_of(sources: Sequence[str], options: Options) -> Grid:
+def grid_of(sources: Sequence[str], options: Options, relative_to: Path | None = None) -> Grid:
+    """One case from the command line, or several models."""
     if len(sources) == 1:
         return case_in_areas(sources[0], options)
     from tieline.runs.own_models import read_model  # late, to spare a whole case the time
     from tieline.runs.several_models import agreed_models
 
-    models = [read_model(source, options) for source in sources]
+    models = [read_model(source, options, relative_to) for source in sources]
     return agreed_models([(model.name, model) for model in models], options)
 
 

@@ -24,6 +24,7 @@ from tieline.protocol.errors import DisagreementError
 from tieline.runs.analyses import inputs_of
 from tieline.runs.folders.area_folder import AreaInputs
 from tieline.runs.folders.broker_folder import DEFAULT_ADDRESS
+from tieline.runs.folders.fingerprint import fingerprint
 from tieline.runs.joining import Joining
 from tieline.runs.operation import series_of
 from tieline.runs.options import OF_EACH_MODEL, Options
@@ -43,6 +44,10 @@ class AgreedModels:
         return self.study.name
 
     @property
+    def fingerprints(self) -> list[str]:
+        return [fingerprint(self.hosted), *(model.inputs.fingerprint for model in self.models.values())]
+
+    @property
     def left_out(self) -> list[str]:
         """A line for each model that had equivalents."""
         return [
@@ -54,7 +59,10 @@ class AgreedModels:
     @property
     def warnings(self) -> list[str]:
         """A warning that every model has is given once."""
-        each = {self.study.title(area): model.warnings for area, model in self.models.items()}
+        each = {
+            self.study.title(area): [*model.warnings, *self.areas[area].case.warnings]
+            for area, model in self.models.items()
+        }
         common = [text for text in next(iter(each.values())) if all(text in own for own in each.values())]
         return [
             *common,

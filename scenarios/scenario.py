@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from tieline.files.atomic import write_atomically
 from tieline.files.errors import InputError
 from tieline.files.kinds import FLAG, POSITIVE
 from tieline.files.paths import user_path
@@ -21,6 +22,7 @@ from tieline.protocol.transport.faults_file import LINK_SIZES, faults_in, read_f
 from tieline.results.result import COST_UNIT, SERIES_COST_UNIT
 from tieline.runs.operation import with_files_from
 from tieline.runs.options import OPTIONS, Options, keys_of, read_options
+from tieline.runs.prepare import Grid, grid_of
 from tieline.scenarios.changes import CHANGES, Change, read_changes
 from tieline.scenarios.expectation import Expectation, Published
 
@@ -42,7 +44,8 @@ class Scenario:
     path: Path
     title: str
     description: str
-    case: str  # as on the command line. Paths here and in the options are relative to the scenario's folder
+    # As on the command line. Paths here and in the options are relative to the scenario's folder.
+    case: str | tuple[str, ...]
     changes: tuple[Change, ...]
     options: Options
     expected: Expectation | None  # a sweep need not expect anything
@@ -60,14 +63,28 @@ class Scenario:
             raise InputError(f"{self.path}: {' '.join(conflict)} Leave out --rule, or change [settings].")
         return options
 
-    def read_case(self) -> Case:
-        """The case as its file and any file of costs give it."""
-        with self._named_in_errors():
-            return load_case(self.case, self.path.parent, **self.options.for_reading())
+    @property
+    def has_own_models(self) -> bool:
+        return not isinstance(self.case, str)
 
-    def build_case(self, as_read: Case | None = None) -> Case:
+    def read_case(self) -> Grid:
+        """The case as its file and any file of costs give it, or the models with all their files."""
+        folder, options = self.path.parent, self.options
+        with self._named_in_errors():
+            if isinstance(self.case, str):
+                return load_case(self.case, folder, **options.for_whole_case().for_reading())
+            costs, boundary = (
+                options.costs,
+                options.boundary and user_path(os.fspath(options.boundary), folder),
+            )
+            if isinstance(costs, Mapping):
+                costs = {area: user_path(path, folder) for area, path in costs.items()}
+            return grid_of(self.case, replace(options, costs=costs, boundary=boundary), folder)
+
+    def build_case(self, as_read: "Grid | None" = None) -> Grid:
         """The case with its changes made and its areas assigned. `as_read` saves reading it again."""
-        case = as_read or self.read_case()
+        if not isinstance(case := as_read or self.read_case(), Case):
+            return case
         with self._named_in_errors():
             for change in self.changes:
                 case = change.applied_to(case)
@@ -92,7 +109,20 @@ class Scenario:
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    return dict(sorted((path.stem, path) for path in _BUNDLED.glob("*.toml")))
+    """One that has files of its own is in a folder with them."""
+    return dict(sorted((path.stem, path) for path in _BUNDLED.rglob("*.toml")))
+
+
+def copy_bundled(name: str, folder: Path) -> list[str]:
+    """Return the names of the files. No file is replaced."""
+    if (path := bundled_scenarios().get(name)) is None:
+        raise InputError(f"{name}: no such bundled scenario. Give one of {', '.join(bundled_scenarios())}.")
+    files = [path] if path.parent == _BUNDLED else sorted(path.parent.iterdir())
+    for target in (folder / each.name for each in files if os.path.lexists(folder / each.name)):
+        raise InputError(f"{target} exists already. Choose another folder.")
+    for each in files:
+        write_atomically(folder / each.name, each.read_bytes())
+    return [each.name for each in files]
 
 
 def load_scenario(name_or_path: str) -> Scenario:
@@ -107,11 +137,17 @@ def load_scenario(name_or_path: str) -> Scenario:
         raise top.error(
             "published", "compares only a single snapshot, without outages or a schedule. Delete it."
         )
+    case = top.texts("case") if isinstance(top.values.get("case"), list) else top.text("case")
+    if not isinstance(case, str):
+        if len(case) < 2:
+            raise top.error("case", "must be one case, or a list of two or more own models.")
+        for key in (key for key in (*CHANGES, "published") if key in top):
+            raise top.error(key, "names the buses of one case, and there are several models. Delete it.")
     return Scenario(
         path=path,
         title=top.text("title", path.stem),
         description=top.text("description", "").strip(),
-        case=top.text("case"),
+        case=case,
         changes=tuple(read_changes(top)),
         options=options,
         expected=Expectation.read(top.section("expect", Expectation.KEYS), _cost_unit(options, sweep))

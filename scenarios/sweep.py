@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from hashlib import sha256
@@ -26,7 +26,8 @@ from tieline.results.result import COST_UNIT
 from tieline.runs.folders.fingerprint import SCHEMAS, fingerprint
 from tieline.runs.folders.out_folder import claimed, clear_earlier_run
 from tieline.runs.operation import operation_file, operation_of
-from tieline.runs.options import OF_OPERATION, Options, keys_of, unused_by
+from tieline.runs.options import OF_EACH_MODEL, OF_OPERATION, Options, keys_of, unused_by
+from tieline.runs.prepare import Grid
 from tieline.runs.rules import absolute_rule, load_rule, rule_digest, rule_name
 from tieline.scenarios.expectation import Expectation, Figure, Published
 from tieline.scenarios.scenario import Scenario, load_scenario
@@ -95,9 +96,10 @@ def run_sweep(
     if rule and all("rule" in unused_by(point.get("method", method)) for point in points):
         raise InputError(f"{scenario.path}: none of the sweep's methods takes a rule. Leave out --rule.")
     inputs, digest = sweep_fingerprint(scenario, rule), rule_digest(rule)
-    if scenario.options.has_operation and not scenario.sweep.keys() & keys_of("case").keys():
-        # Every run has the same files and areas, so a mistake in them is reported once, before any starts.
-        operation_of(scenario.build_case(), scenario.options)
+    # If every run has the same files and areas, a mistake in them is reported once, before any starts.
+    has_same_files = scenario.options.has_operation and not scenario.sweep.keys() & keys_of("case").keys()
+    if has_same_files and isinstance(case := scenario.build_case(), Case):
+        operation_of(case, scenario.options)
     content = {"inputs": inputs, **_DESCRIPTION.dump(scenario), "rule_digest": digest, "points": points}
     # The executor comes first, so that nothing is replaced if the scheduler cannot be reached.
     with closing(_executor(scheduler)) as executor, claimed(out):
@@ -178,12 +180,13 @@ def _rows(
     """Do the run of each folder, and yield the folder and the run's row as it ends."""
     scenario = load_scenario(str(scenario.path.absolute()))  # so that every path in it is absolute
     waiting, running = deque(points.items()), 0
-    cases: dict[object, Case] = {}
+    cases: dict[object, Grid] = {}
     while waiting or running:
         if waiting and executor.has_room:
             folder, point = waiting.popleft()
             own = scenario_at(scenario, point, rule)
-            if (key := tuple(own.options.for_reading().values())) not in cases:
+            key = folder if own.has_own_models else tuple(own.options.for_reading().values())
+            if key not in cases:
                 try:
                     cases = {key: own.read_case()}  # only one is kept, since each may be large
                 except InputError as error:
@@ -216,7 +219,8 @@ def sweep_fingerprint(scenario: Scenario, rule: str | None) -> str:
         content["expected_savings"] = scenario.expected.savings
     if operation := _operation_inputs(scenario):
         content["operation"] = operation
-    case = replace(scenario.build_case(), as_read=None)
+    built = scenario.build_case()
+    case = replace(built, as_read=None) if isinstance(built, Case) else built.fingerprints
     return fingerprint([content, case, rule and Path(rule).name], _SCHEMAS)
 
 
@@ -226,7 +230,10 @@ def _operation_inputs(scenario: Scenario) -> dict[str, list[object]]:
     for name in OF_OPERATION:
         own = getattr(scenario.options, name)
         values = [(value, scenario.path.parent) for value in scenario.sweep.get(name, ())]
-        if not values and own is not getattr(Options, name):
+        is_by_area = name in OF_EACH_MODEL and isinstance(
+            own, Mapping
+        )  # the models' fingerprints cover these
+        if not values and own is not getattr(Options, name) and not is_by_area:
             values = [(own, Path())]
         for value, folder in values:
             path = operation_file(name, value, folder)

@@ -13,7 +13,6 @@ from tieline.broker.algorithms.registry import CENTRAL
 from tieline.files.errors import InputError
 from tieline.files.json_file import reading_json, write_json
 from tieline.files.schema import Schema
-from tieline.grid.case import Case
 from tieline.protocol.errors import PeerError
 from tieline.protocol.transport.faults import LinkFault
 from tieline.protocol.transport.faults_file import LINK_SIZES
@@ -22,6 +21,7 @@ from tieline.runs.launchers.local.fork_server import ForkServer, ProcessSpec
 from tieline.runs.local_run import LocalRun
 from tieline.runs.operation import with_files_from
 from tieline.runs.options import Options, unused_by
+from tieline.runs.prepare import Grid
 from tieline.runs.rules import load_rule
 from tieline.scenarios.changes import Change
 from tieline.scenarios.scenario import OPTION_AXES, Scenario
@@ -42,7 +42,7 @@ POLL_SECONDS = 0.5
 @dataclass(frozen=True)
 class Run:
     scenario: Scenario  # with the run's own values, and absolute paths
-    case: Case  # as read, so that only the user's machine needs the case's file and the package that reads it
+    case: Grid  # as read, so that only the user's machine needs the case's file and the package that reads it
     folder: Path
 
 

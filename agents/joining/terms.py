@@ -5,6 +5,7 @@ its data, but change nothing else that the area owns.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -16,13 +17,14 @@ from tieline.grid.elements import PQ_BUS, PV_BUS, REFERENCE_BUS, Branches, Buses
 from tieline.grid.estimation.measurements import Measurements, zero_injections
 from tieline.grid.inputs import Inputs
 from tieline.grid.join import stacked
+from tieline.grid.labels import first_few
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.outages import Outage
 from tieline.grid.own_model import rebased, without_equivalents
 from tieline.grid.ratings import Ratings, with_ratings
 from tieline.grid.renumbering import StudyNode
 from tieline.grid.table import Table
-from tieline.protocol.border import NO_LIMIT, POINTS, DcLine, Line, kv_ratio
+from tieline.protocol.border import NO_LIMIT, NO_PART, POINTS, DcLine, Line, kv_ratio
 from tieline.protocol.errors import DisagreementError, ProtocolError
 from tieline.protocol.messages import Terms
 
@@ -72,7 +74,26 @@ class _Agreed:
             inputs = replace(inputs, case=replace(case, area_names=dict(terms.area_names))).of_area(
                 self._area
             )
+            inputs = replace(inputs, case=replace(inputs.case, warnings=tuple(self._warnings())))
         return replace(inputs, nodes=nodes)
+
+    def _warnings(self) -> Iterator[str]:
+        reached = {line.to_node for line in self._terms.lines[len(self._declared.rows) :]}
+        lone, open_ended = [], []
+        for own, node in self._nodes.values():
+            if (
+                own.owner in POINTS
+                and own.part != NO_PART
+                and node.area == self._area
+                and node.number not in reached
+            ):
+                (open_ended if node.is_shared else lone).append(own.name)
+        if lone:
+            yield f"No other area has node {first_few(lone, 5)}, so what the model has there stays."
+        if open_ended:
+            yield (
+                f"No neighbour has a line in service at node {first_few(open_ended, 5)}, so the tie is open."
+            )
 
     def _require_fitting_terms(self) -> None:
         terms, border, given = self._terms, self._declared.border, self._declared.inputs

@@ -1,4 +1,4 @@
-"""`tieline scenario list | show | run`"""
+"""`tieline scenario list | show | copy | run`"""
 
 import json
 from pathlib import Path
@@ -62,6 +62,22 @@ def show_scenario(name: ScenarioArgument) -> None:
     from tieline.scenarios.scenario import load_scenario
 
     say(read_text(load_scenario(name).path).expandtabs(4).rstrip())
+
+
+@group.command("copy")
+@failures_reported()
+def copy_scenario(
+    name: ScenarioArgument, out: Annotated[Path, parameters.folder_argument("DIR", "The folder to write.")]
+) -> None:
+    """Copy a bundled scenario with its models and tables, to try other commands on them.
+
+    \b
+    Example:
+      tieline scenario copy three-companies demo
+    """
+    from tieline.scenarios.scenario import copy_bundled
+
+    say(f"{out} has {', '.join(copy_bundled(name, out))}.")
 
 
 @group.command("run")

@@ -13,6 +13,7 @@ from benchmarks.latency import compare_delays
 from benchmarks.leak.comparison import report_leaks
 from benchmarks.methods.comparison import Limits, compare_methods
 from benchmarks.operation.comparison import Part, compare_operation
+from benchmarks.own_models import OWN_MODEL_CASES, compare_own_models
 from benchmarks.plot import SUFFIXES
 from benchmarks.record import Record
 from benchmarks.relaxations import compare_gaps
@@ -180,6 +181,16 @@ def relaxations(
 def leak(cases: Cases = None, record: RecordFile = None) -> None:
     """A broker's errors in estimating each area's load, capacity and costs. Example: leak 57_ieee/2"""
     report_leaks(Record(record), checked(cases or LEAK_CASES))
+
+
+@app.command("own-models")
+@failures_reported()
+def own_models(
+    cases: Annotated[list[str] | None, typer.Argument(help="PGLib cases. By default three sizes.")] = None,
+    method: Annotated[list[str] | None, typer.Option(help="By default newton and admm.")] = None,
+) -> None:
+    """Rounds from each area's own model, beside those of a split. Example: own-models 118_ieee"""
+    compare_own_models(cases or OWN_MODEL_CASES, _methods(method))
 
 
 def _methods(given: list[str] | None) -> list[str]:

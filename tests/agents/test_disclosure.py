@@ -10,11 +10,19 @@ import shutil
 import subprocess
 import sys
 import zlib
+from dataclasses import replace
 
 import msgpack
 import numpy as np
 import pytest
 import zmq
+
+from tieline.broker.agreement import agree
+from tieline.protocol.fields import record
+from tieline.protocol.messages import Welcome
+from tieline.runs.folders.area_folder import read_area_folder
+from tieline.runs.folders.broker_folder import read_broker_folder
+from tieline.runs.joining import Joining
 
 BUSES = 5  # at the ends of the ties
 FLAT, ZEROS = np.repeat([1.0, 0.0], BUSES), np.zeros(2 * BUSES)
@@ -36,6 +44,12 @@ def twins(tmp_path_factory):
     assert rows > BUSES
     grid.write_text(before + buses + after)
     return study / "area-2", study / "heavier"
+
+
+def honest_welcome(study):
+    hellos = {area: Joining(read_area_folder(study / f"area-{area}")).hello(0) for area in (1, 2)}
+    agreed, terms = agree(read_broker_folder(study / "broker")[0], hellos)
+    return record(Welcome).pack(replace(agreed.welcome(2, heartbeat_seconds=60), terms=terms[2]))
 
 
 class Link:
@@ -65,7 +79,7 @@ class Link:
 def join(twins, start, tmp_path):
     """Starts an agent for each twin, and gives their links."""
     with zmq.Context() as context:
-        links = []
+        links, welcome = [], honest_welcome(twins[0].parent)
 
         def join_twins(method, tolerance=1e-4, cost_unit=1e4):
             for twin in twins:
@@ -76,8 +90,8 @@ def join(twins, start, tmp_path):
                 links.append(Link(socket))
             for link in links:
                 link.receive()
-                terms = {"tolerance": tolerance, "cost_unit": cost_unit, "pairs": [], "heartbeat_seconds": 60}
-                link.send("Welcome", method=method, local_solver="interior-point", **terms)
+                chosen = {"method": method, "tolerance": tolerance, "cost_unit": cost_unit, "pairs": []}
+                link.send("Welcome", **welcome | chosen)
             return links
 
         yield join_twins

@@ -167,7 +167,7 @@ def split(folder, honest, plan=lambda plan: plan, operation=lambda operation: op
         ({"plan": lambda x: replace(x, is_open_ended=True)}, "do not follow"),
         ({"plan": lambda _: None}, r"an \[operation\], and the broker has no \[plan\]"),
         ({"operation": lambda x: replace(x, export_mw={1: 5.0, 2: -5.0})}, "plans no schedule"),
-        ({"operation": lambda _: None}, r"a \[plan\], and this area's area.toml has no \[operation\]"),
+        ({"operation": lambda _: None}, r"a \[plan\], and the area.toml of area 1 has no \[operation\]"),
     ],
 )
 def test_folders_that_do_not_match_are_named(honest, tmp_path, change, complaint):

@@ -9,7 +9,7 @@ from tieline.protocol.messages import BorderPrices, Keep, NullVector, PeriodPric
 
 
 def pose(*periods):
-    return Pose(tuple((period, 0) for period in periods), "cost", False, False, True, 9, 0)
+    return Pose(tuple((period, 0) for period in periods), "cost", False, False, True)
 
 
 def keep(count):

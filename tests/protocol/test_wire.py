@@ -92,6 +92,14 @@ class Tap:
                 yield bytes(self.sent[start:position])
 
 
+def floats_in(value):
+    if isinstance(value, dict | list):
+        return [
+            each for item in (value.values() if type(value) is dict else value) for each in floats_in(item)
+        ]
+    return np.frombuffer(value).tolist() if type(value) is bytes else [value] * (type(value) is float)
+
+
 @pytest.mark.parametrize("method", ["admm", "newton"])
 def test_only_the_documented_fields_cross_and_no_private_value(start, tieline, tmp_path, free_port, method):
     case = load_case("ieee14")
@@ -129,12 +137,7 @@ def test_only_the_documented_fields_cross_and_no_private_value(start, tieline, t
             sender, names = documented()[message["type"]]
             assert sender != "broker"
             assert list(message["body"]) == names == list(audited["messages"][message["type"]]["values"])
-            for value in message["body"].values():
-                numbers += (
-                    np.frombuffer(value).tolist()
-                    if type(value) is bytes
-                    else [value] * (type(value) is float)
-                )
+            numbers += floats_in(message["body"])
         assert len(numbers) > 500
         assert not np.isclose(np.abs(numbers)[:, None], secrets, rtol=1e-9, atol=0).any()
         assert (

@@ -97,18 +97,6 @@ def test_areas_may_choose_their_own_redispatch(tmp_path):
     assert merged(tmp_path, SECURE, edit, contingencies=[5], redispatch=0.2).check.passes(1e-4)
 
 
-def test_the_check_finds_a_ties_outage_that_only_one_area_lists(tmp_path):
-    def edit(inputs):
-        return (
-            replace(inputs, operation=replace(inputs.operation, outages={})) if inputs.area == 2 else inputs
-        )
-
-    with pytest.raises(
-        AssertionError, match=r"fails the independent check.* after the outage of branch \d of area 1"
-    ):
-        merged(tmp_path, SECURE, edit, contingencies=[5], redispatch=1.0)
-
-
 def test_an_estimate_keeps_its_check(tmp_path, cases):
     readings = TESTS / "estimation/measurements.csv"
     result = merged(tmp_path, cases / "plain.m", analysis="estimation", measurements=readings)

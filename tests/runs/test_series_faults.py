@@ -272,7 +272,8 @@ def test_the_broker_knows_outages_only_by_number(tmp_path):
         out = tmp_path / str(rows[0])
         options = {"contingencies": rows, "redispatch": 1.0, "method": "newton", "transport": "sim"}
         assert tieline.solve(OPERATION / "secure.m", out=out, **options).converged
-        assert {each.name for each in (out / "broker").iterdir()} == {"broker.toml", "journal", "result.json"}
+        names = {each.name for each in (out / "broker").iterdir()}
+        assert names == {"broker.toml", "journal", "result.json", "state.npz"}
         assert json.loads((out / "broker/result.json").read_text())["reason"] == ""
         records = read_journal(out / "broker/journal")
         hellos = sorted(record[-1] for record in records if record[0] == "hello")

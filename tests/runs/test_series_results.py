@@ -171,7 +171,7 @@ def test_appending_again_after_a_crash_gives_the_same_bytes(day, tmp_path):
     writer.append(periods[1:])
     assert (tmp_path / "periods.jsonl").read_bytes() == (folder / "periods.jsonl").read_bytes()
     with pytest.raises(api.InputError, match="periods of this run are missing"):
-        PeriodsWriter(tmp_path, 2, labels, run, writer.length + 1).append(periods)
+        PeriodsWriter(tmp_path, 2, labels, run, length=writer.length + 1).append(periods)
 
 
 def test_a_full_disk_is_an_input_error(day, tmp_path):

@@ -100,9 +100,11 @@ def test_hours_pass_on_the_virtual_clock():
 def test_a_lost_message_costs_about_one_round_trip(method):
     slow = LinkFault(delay_ms=100)
     clean = simulated(Options(method=method, faults=Faults((slow,))))
-    lossy = simulated(Options(method=method, faults=Faults((slow, LinkFault(area=1, drop=0.2)), seed=1)))
-    assert lossy.retransmissions >= 5
-    assert 0.5 < (lossy.virtual_seconds - clean.virtual_seconds) / lossy.retransmissions / 0.2 < 2
+    links = slow, LinkFault(area=1, drop=0.2)
+    lossy = [simulated(Options(method=method, faults=Faults(links, seed=seed))) for seed in range(4)]
+    assert all(each.retransmissions >= 5 for each in lossy)
+    losses = len(lossy) * clean.rounds * (1 / 0.8**2 - 1)  # expected, since a round needs two messages
+    assert 0.5 < sum(each.virtual_seconds - clean.virtual_seconds for each in lossy) / losses / 0.2 < 2
 
 
 @pytest.mark.parametrize(("target", "name"), [(2, "area 2 was lost"), ("broker", "the broker was lost")])

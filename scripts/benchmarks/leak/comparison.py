@@ -22,6 +22,7 @@ from tieline.files.errors import InputError
 from tieline.grid.case import Case
 from tieline.protocol.codec import decode, encode
 from tieline.protocol.errors import PeerError
+from tieline.protocol.journal import read_journal
 from tieline.protocol.messages import Body, Message, Refusal
 from tieline.results.file_names import BROKER_FOLDER, JOURNAL_FILE, party_folder
 from tieline.runs.agent_run import AgentRun
@@ -81,13 +82,17 @@ def measure_leaks(spec: str, method: str) -> Iterator[tuple[int, Finding]]:
         if not result.converged:
             raise InputError(f"{spec}: {method} does not solve it, so there is no honest run to compare.")
         study = read_broker_folder(run / BROKER_FOLDER)[0]
+        records = read_journal(run / BROKER_FOLDER / JOURNAL_FILE)
+        welcomes = {each.area: each.body for each in (decode(r[1]) for r in records if r[0] == "welcome")}
         for area, transcript in transcripts(study, run / BROKER_FOLDER / JOURNAL_FILE).items():
             inputs = read_area_folder(party_folder(run, area))
             if truth := _truth(inputs.case):
-                yield area, _finding(Border(study, area), transcript, inputs, truth)
+                yield area, _finding(Border(study, area), transcript, inputs, truth, welcomes[area])
 
 
-def _finding(border: Border, transcript: Transcript, inputs: AreaInputs, truth: Estimate) -> Finding:
+def _finding(
+    border: Border, transcript: Transcript, inputs: AreaInputs, truth: Estimate, welcome: Any
+) -> Finding:
     final = next(reply.values for _, reply in reversed(transcript) if hasattr(reply, "values"))
     guess = from_tie_flows(border.flows_mw(final), border.price_scale)
     prices = _honest_prices(border, transcript, inputs)
@@ -98,7 +103,9 @@ def _finding(border: Border, transcript: Transcript, inputs: AreaInputs, truth: 
     }
     samples = {"journal": list(samples_in(border, transcript))}
     chooser = Border(border.study, border.area, UNIT_FACTOR)
-    samples |= {name: _sweep(chooser, replace(inputs, policy=policy)) for name, policy in policies.items()}
+    samples |= {
+        name: _sweep(chooser, replace(inputs, policy=policy), welcome) for name, policy in policies.items()
+    }
     estimates = {"tie flows": guess} | {
         name: from_samples(each, guess, border.price_scale) for name, each in samples.items()
     }
@@ -115,7 +122,7 @@ def _honest_prices(border: Border, transcript: Transcript, inputs: AreaInputs) -
     return prices
 
 
-def _sweep(border: Border, inputs: AreaInputs) -> list[Sample]:
+def _sweep(border: Border, inputs: AreaInputs, welcome: Any) -> list[Sample]:
     """Start a new agent, and let the broker talk to it in frames."""
     rounds = count()
     with TemporaryDirectory() as folder:
@@ -129,7 +136,7 @@ def _sweep(border: Border, inputs: AreaInputs) -> list[Sample]:
             return reply
 
         with run.journal:
-            ask(border.study.welcome(inputs.area))
+            ask(replace(welcome, cost_unit=border.study.cost_unit))
             return sweep_prices(border, ask)
 
 

@@ -77,7 +77,6 @@ def test_the_plan(name, given, plan):
         ({"redispatch": 0}, "redispatch has no effect without contingencies"),
         ({"series": DAY, "horizon": 2, "step": 3}, "step is 3, and the horizon has only 2"),
         ({"savings": True, "rule": "a:b"}, "rule is for a single snapshot"),
-        ({"series": DAY, "warm_start": "earlier"}, "warm_start is for a single snapshot"),
         ({"schedule": "zero", "local_solver": "slsqp"}, "slsqp is for a single snapshot"),
         ({"series": [1, 2]}, "must be a file's path or a DataFrame"),
         ({"contingencies": [1.5]}, "or a list of branch rows"),

@@ -1,4 +1,4 @@
-"""Hosts that are network namespaces, for the tests of networks, ssh and clusters."""
+"""Hosts that are network namespaces, for the tests of networks, ssh, clusters and own models."""
 
 import os
 import shutil
