@@ -170,6 +170,7 @@ def read_table(
     *,
     optional: Sequence[str] = (),
     suspect: str = "",
+    may_have_units: bool = True,
 ) -> CsvTable:
     """Read a table that has the `required` headings, which are in lower case.
 
@@ -185,7 +186,7 @@ def read_table(
         path,
         set(known.values()).__contains__,
         example,
-        may_have_units=True,
+        may_have_units=may_have_units,
         limit_mb=limit_mb,
         as_heading=as_heading,
         enough=len(required),

@@ -90,7 +90,9 @@ class Boundary:
 
 def read_boundary(given: str | os.PathLike[str]) -> Boundary:
     path = existing_path(given, None, "A boundary list is a table of node,area,bus,owner.")
-    table = read_table(path, ("node", "area"), optional=("bus", "owner"), suspect=_SUSPECT)
+    table = read_table(
+        path, ("node", "area"), optional=("bus", "owner"), suspect=_SUSPECT, may_have_units=False
+    )
     rows, problems = [], []
     for row in table.rows:
         try:

@@ -80,7 +80,7 @@ class Names:
             self._has_repeats[table] = len(set(rows.index.tolist())) < len(rows)
         numbered = f"{_NOUNS[table]} {rows.index[row]}"
         if self._has_repeats[table]:
-            return f"{numbered} of {area_title(self._result, self.owners[_buses_of(rows)[row]])}"
+            return f"{numbered} of {area_title(self._result, rows.area[row])}"
         return numbered
 
     def rows(self, table: str) -> dict[tuple[int, int], int]:

@@ -44,7 +44,9 @@ def with_qualified_buses(result: Result) -> Result:
             changed[name] = np.where(is_bus, numbers, columns[name]).tolist()
         return changed
 
-    if not any((branches.to_area >= 0).any() for _, branches in _first(result.by_period("branches"))):
+    if result.is_qualified or not any(
+        (branches.to_area >= 0).any() for _, branches in _first(result.by_period("branches"))
+    ):
         return result
     return _converted(result, in_qualified_numbers).with_figures(is_qualified=True)
 

@@ -49,7 +49,8 @@ def operation_of(case: Case, options: Options) -> tuple[Operation, Plan]:
 
     Outages that are left out are reported as an InputWarning.
     """
-    operation, plan = Operation(), Plan(has_savings=options.savings)
+    operation = Operation(redispatch=REDISPATCH if options.redispatch is None else options.redispatch)
+    plan = Plan(has_savings=options.savings)
     if options.series is not None:
         series = series_of(case, options.series)
         horizon = min(options.horizon or HORIZON, len(series)) if series.links_periods(case) else 1
@@ -62,7 +63,6 @@ def operation_of(case: Case, options: Options) -> tuple[Operation, Plan]:
             operation,
             outages=dict(enumerate(outages, 1)),
             outage_count=len(outages),
-            redispatch=REDISPATCH if options.redispatch is None else options.redispatch,
             islanding=tuple(islanding),
         )
         plan = replace(plan, outages=len(outages), must_secure=options.contingencies not in EVERY)

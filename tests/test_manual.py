@@ -30,7 +30,7 @@ def read(path):
 
 def examples(page, folder):
     """Write the blocks that have a title to files, and return the others by language."""
-    found = {"sh": [], "python": [], "text": []}
+    found = {"sh": [], "python": [], "text": [], "csv": []}
     blocks = re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', read(page), re.M | re.S)
     for language, title, text in blocks:
         if title:
@@ -74,6 +74,14 @@ def test_a_pages_examples(tieline, tmp_path, cases, page):
         assert line in printed, f"not printed, or not in this order:\n{from_shell}{from_python}"
     for report in re.findall(r"`([\w-]+/report\.html)`", read(page)):
         assert (tmp_path / report).is_file()
+
+
+def test_the_example_of_own_models(tieline, tmp_path):
+    found = examples("docs/own-models.md", tmp_path)
+    done = tieline("-ec", "".join(found["sh"]), command=["bash"], env=ENVIRONMENT)
+    printed = stable_lines(done.stderr + done.stdout)
+    for words, costs in stable_lines("".join(found["text"])):
+        assert (words, pytest.approx(costs, rel=1e-4)) in printed
 
 
 # Runs a command with the page's file and row added. Under --transport sim, every party is in this process.

@@ -66,13 +66,17 @@ class Declaration:
         has_reference, is_occupied = map(
             self._any_in, (case.buses.kind == REFERENCE_BUS, occupied_buses(case))
         )
+        has_plan = self.inputs.operation is not None
+        if model:  # it may only say how far its units move after a neighbour's outage
+            given = operation.series, operation.outage_count, operation.islanding, operation.export_mw
+            has_plan = any(given) or case.step_hours > 0
         return Border(
             nodes=tuple(self._nodes()),
             parts=tuple(Part(*each) for each in zip(has_reference, is_occupied, strict=True)),
             lines=tuple(self._lines(case.branches.take(self.rows))),
             dc_lines=tuple(self._dc_lines()),
             objective=model.objective if model else "",
-            has_plan=self.inputs.operation is not None,
+            has_plan=has_plan,
             periods=self._periods(operation),
             outages=operation.outage_count,
             border_outages=tuple(self._outages(operation)),

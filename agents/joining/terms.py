@@ -79,7 +79,8 @@ class _Agreed:
 
     def _warnings(self) -> Iterator[str]:
         reached = {line.to_node for line in self._terms.lines[len(self._declared.rows) :]}
-        lone, open_ended = [], []
+        lone: list[str] = []
+        open_ended: list[str] = []
         for own, node in self._nodes.values():
             if (
                 own.owner in POINTS

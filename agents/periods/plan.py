@@ -61,6 +61,7 @@ class AreaPlan:
         self._case_in, self._operation, self._number, self._store = case_in, operation, number, store
         self._slack_areas, self._network = slack_areas, network_of(formulation)
         self._trajectories = {False: Trajectory(), True: Trajectory()}  # by whether it is on the schedule
+        self._warm = Trajectory()  # another run's last optimum
         self._priced_periods = 0
         self._directions: dict[tuple[int, int], int] = {}  # see `Horizon`
         self._diagnoses: dict[int, str] = {}  # by the last period of the problem that had no solution
@@ -93,7 +94,7 @@ class AreaPlan:
     def start_from(self, state: Mapping[str, Any]) -> None:
         point = dict(state)
         snapshots = list(map(Snapshot._make, point.pop("snapshots").tolist()))
-        self._trajectories = {each: Trajectory(None, snapshots, point) for each in (False, True)}
+        self._warm = Trajectory(None, snapshots, point)
 
     def start_at(self, period: int, before: PeriodSolution[Solution] | None) -> None:
         """Make a new area go on cold from this period, given the one before as it was stored."""
@@ -131,7 +132,7 @@ class AreaPlan:
             self._diagnoses[max(snapshots).period] = conflict
             return PoseReply(is_infeasible=True)
         self.problem = PosedProblem(self._network, horizon, pose.goal, self._number, self.welcome)
-        trajectory.start_warm(self.problem)
+        (trajectory if trajectory.snapshots or self.next_period else self._warm).start_warm(self.problem)
         tests_alone = pose.goal == "feasibility" and self._number is not None
         return PoseReply(tests_alone and self.problem.subproblem.is_infeasible)
 

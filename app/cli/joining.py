@@ -96,7 +96,8 @@ def join(
     from tieline.runs.own_models import joined_model, read_model
 
     options = options.with_analysis_of_given().for_one_model()
-    _require_distributed(options)
+    # --redispatch holds after the neighbours' outages too.
+    _require_distributed(options if options.redispatch is None else replace(options, contingencies="ties"))
     boundary = None if options.boundary is None else read_boundary(options.boundary)
     as_read, earlier = read_model(model, options), earlier_area(out)
     name = area or as_read.name

@@ -1,7 +1,6 @@
 """What a summary and a report say of a state estimate."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -93,15 +92,15 @@ class EstimationReport(AnalysisReport):
         return tabulated(caption, headings, rows)
 
     def _labels(self, readings: Residuals) -> Iterator[str]:
-        """Such as "pt_mw 5 (Hill to Dale)". A row that several areas have numbered alike gets no name."""
+        """Such as "pt_mw 5 (Hill to Dale)". Several areas may use the same number."""
         buses, lines = self.result.tables["buses"], self.result.tables["branches"]
-        uses = Counter(lines.index.tolist())
-        of_buses = dict(zip(buses.bus.tolist(), buses.name, strict=True))
-        of_lines = {
-            row: name for row, name in zip(lines.index.tolist(), lines.name, strict=True) if uses[row] == 1
-        }
-        for kind, index in zip(readings.kind, readings.index.tolist(), strict=True):
-            name = (of_buses if kind in BUS_KINDS else of_lines).get(index)
+        of_buses = dict(zip(zip(buses.area, buses.bus, strict=True), buses.name, strict=True))
+        of_lines = dict(zip(zip(lines.area, lines.index, strict=True), lines.name, strict=True))
+        if len(set(lines.index.tolist())) == len(lines):  # then a tie is known by its row at both ends
+            by_row = dict(zip(lines.index, lines.name, strict=True))
+            of_lines = {key: by_row.get(key[1]) for key in zip(readings.area, readings.index, strict=True)}
+        for kind, area, index in zip(readings.kind, readings.area, readings.index, strict=True):
+            name = (of_buses if kind in BUS_KINDS else of_lines).get((area, index))
             yield f"{kind} {index} ({one_line(name)})" if name else f"{kind} {index}"
 
     def _buses(self) -> TextTable:

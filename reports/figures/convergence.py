@@ -1,7 +1,7 @@
 """The figures that show one or several runs round by round. Each returns None if a run lacks its data."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
 from itertools import zip_longest
@@ -24,6 +24,7 @@ from tieline.reports.figures.style import (
     line_style,
 )
 from tieline.reports.names import Names, area_title, one_line
+from tieline.results.own_numbers import with_qualified_buses
 from tieline.results.progress import RESIDUAL_NAMES
 from tieline.results.result import Result
 
@@ -123,11 +124,12 @@ def by_round(kind: str, title: str, unit: str, runs: Runs, canvas: Canvas) -> Fi
         return None
     axes, positions = _axes(canvas, title, unit, height=2.6), dict[str, int]()
     for place, (label, result) in enumerate(runs.items()):
-        names = _series_names(result)
+        names, uses = _series_names(result), Counter(key for _, key in chosen[label])
         for area, key in chosen[label]:
-            trace, name = result.traces[area], legend_label(names.get(key, key))
+            trace, name = result.traces[area], legend_label(names.get((area, key), key))
             identity = key
-            if kind == "prices":  # each area has its own multiplier for a shared variable
+            # Each area has its own multiplier for a shared variable, and may have its own numbers.
+            if kind == "prices" or uses[key] > 1:
                 name += f", {one_line(area_title(result, area), LABEL_CHARACTERS)}"
                 identity = f"{key} {area}"
             style = line_style(positions.setdefault(identity, len(positions)))
@@ -150,15 +152,19 @@ def _chosen_series(kind: str, result: Result, runs: int) -> list[tuple[int, str]
     return [series for area in offered for series in area if series in kept]
 
 
-def _series_names(result: Result) -> dict[str, str]:
-    """The user's names, by the keys under which the traces list generators and buses."""
+def _series_names(result: Result) -> dict[tuple[int, str], str]:
+    """The user's names, by area and by the keys under which the traces list generators and buses."""
+    result = with_qualified_buses(result)
     if result.solution is None:
         return {}
     names, buses, generators = Names(result), result.buses, result.generators
-    found = {bus_key(bus): names.bus(bus) for bus in buses.bus[buses.name != ""]}
-    for row, (index, bus) in enumerate(zip(generators.index, generators.bus, strict=True)):
-        name, place = one_line(generators.name[row]), found.get(bus_key(bus), bus_key(bus))
-        found[generator_key(index, bus)] = name or f"gen {index} at {place}"
+    found = {
+        (names.owners[bus], bus_key(names.number(bus))): names.bus(bus) for bus in buses.bus[buses.name != ""]
+    }
+    for index, bus, name in zip(generators.index, generators.bus, generators.name, strict=True):
+        area, number = names.owners[bus], names.number(bus)
+        place = found.get((area, bus_key(number)), bus_key(number))
+        found[area, generator_key(index, number)] = one_line(name) or f"gen {index} at {place}"
     return found
 
 

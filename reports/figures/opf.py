@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tieline.files.errors import InputError
+from tieline.grid.renumbering import STRIDE, unqualified
 from tieline.reports.figures import style
 from tieline.reports.figures.grid_map import area_map, price_map
 from tieline.reports.figures.series import SeriesFigures, cost
@@ -52,7 +53,8 @@ def prices(runs: Runs, canvas: Canvas) -> Figure | None:
     size, is_large = np.clip(1500 / len(every_price), 2, 22), len(every_price) > style.MAX_VECTOR_ELEMENTS
     for position, (label, buses) in enumerate(groups):
         marker = style.point_style(position)
-        axes.scatter(buses.bus, buses.lmp_p, s=size, linewidths=0, rasterized=is_large, **marker)
+        numbers = np.where(buses.bus < STRIDE // 2, buses.bus, unqualified(buses.bus)[1])
+        axes.scatter(numbers, buses.lmp_p, s=size, linewidths=0, rasterized=is_large, **marker)
         if len(groups) <= style.MAX_NAMED_AREAS:
             axes.plot([], [], linestyle="", label=label, **marker)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -32,7 +32,7 @@ _KEYS = ("periods", "outages", "islanding", "redispatch", "export_mw")
 
 
 def read(case: Case, options: Options) -> tuple[Inputs, Plan | None]:
-    if not (options.has_operation or case.step_hours):
+    if not (options.has_operation or case.step_hours) and options.redispatch is None:
         return Inputs(case), None
     from tieline.runs.operation import operation_of
 

@@ -30,7 +30,7 @@ def cut(tmp_path):
 
 @pytest.fixture
 def edited(models, tmp_path):
-    """Copies West and East in one style, with pieces of text replaced, and gives the keywords that solve them."""
+    """Gives the keywords that solve West and East in one style, with pieces of text replaced."""
 
     def keywords(style, **changes):
         for path in (models / style).iterdir():

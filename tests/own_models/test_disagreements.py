@@ -1,4 +1,4 @@
-"""Inputs that do not fit together give the right answer, or an error that names both parties and both values."""
+"""Inputs that differ give the right answer, or an error that names both parties and both values."""
 
 import re
 from dataclasses import replace

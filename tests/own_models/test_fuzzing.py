@@ -98,7 +98,7 @@ def test_an_agent_takes_any_welcome(tmp_path, style, area, data):
     [
         (lambda terms: terms["lines"][0].__setitem__(3, 0.5), "change a tie by more than rounding"),
         (lambda terms: terms["lines"][0][14].__setitem__(0, 1e9), "relax its limits"),
-        (lambda terms: terms["lines"].append([1, 3, *terms["lines"][0][2:]]), "do not fit the area's lines"),
+        (lambda terms: terms["lines"].append([3, 1, *terms["lines"][0][2:]]), "do not fit the area's lines"),
         (lambda terms: terms["nodes"][2].__setitem__(1, 2), "do not fit the area's nodes"),
     ],
 )

@@ -65,6 +65,13 @@ def test_a_result_has_each_areas_own_numbers(edited, tmp_path, method):
     assert "000000000" not in tieline.report(tmp_path / "out").read_text().split("base64")[0]
 
 
+def test_figures_tell_the_areas_numbers_apart(cut):
+    result = solved(**cut("ieee14", "overlap"))
+    labels = [line.get_label() for line in tieline.plot(result, "vm").axes[0].lines]
+    assert len(set(labels)) == len(labels) > 6
+    assert tieline.plot(result, "prices").axes[0].get_xlim()[1] < 15
+
+
 def test_a_company_reports_alone(edited, tmp_path):
     solved(**edited("nodes"), out=tmp_path / "out")
     alone = (tmp_path / "out/area-2").rename(tmp_path / "east")
@@ -127,7 +134,7 @@ def test_all_outages_are_those_of_the_whole_grid(cut, style, method):
 
 
 @pytest.mark.parametrize("style", STYLES)
-@pytest.mark.parametrize("area", ["area2", "area3"])
+@pytest.mark.parametrize("area", ["area1", "area2"])
 def test_a_ties_outage_holds_if_only_one_end_lists_it(cut, style, area):
     keywords, options = cut(SECURE, style), {"redispatch": 0.05}
     whole = solved("central", case=SECURE, contingencies="ties", **options)
@@ -179,7 +186,7 @@ def test_dc_ties(cut, case):
 
 @pytest.mark.parametrize("method", ["admm", "newton", "central"])
 def test_feeders_below_a_transmission_grid(tmp_path, method):
-    """Each feeder has its transformer, and its slack at the transmission bus. The grid's model has neither."""
+    """Only the feeder has its transformer, and it has its slack at the transmission bus."""
     grid, feeder = tieline.load_case("pglib:30_ieee"), tieline.load_case("matpower:case33bw")
     feeder.buses.base_kv[0], feeder.buses.vmin_pu[1:] = 33, 0.85
     feeder.branches.tap[0] = 0.97

@@ -178,6 +178,12 @@ def test_inspect_shows_what_is_left_out_and_disclosed(tieline, pair, models):
     assert "As it joins, West tells the broker" in said
 
 
+def test_a_list_with_no_digits_keeps_its_first_row(tieline, tmp_path):
+    (tmp_path / "list.csv").write_text("node,area\nFord,West\nFord,East\n")
+    done = tieline("host", "--boundary", "list.csv", "--out", "hub")
+    assert ("The broker of West, East" in done.stdout, done.stderr) == (True, "")
+
+
 def test_a_sweep_over_own_models(tieline, tmp_path):
     tieline("scenario", "copy", "three-companies", "demo")
     text = (tmp_path / "demo/three-companies.toml").read_text().split("series =")[0]
@@ -236,7 +242,7 @@ def test_a_day_with_outages_for_three_companies_on_their_own_hosts(network, star
             homes[name] / model,
             *series[name],
             *own[name],
-            *["--redispatch", "0.5"] * bool(own[name]),
+            *("--redispatch", "0.5"),
         )
         for name, model in COMPANIES.items()
     )
@@ -279,7 +285,7 @@ def test_a_day_with_outages_for_three_companies_on_their_own_hosts(network, star
         shutil.copytree(home / "party", tmp_path / "study" / name.lower())
     result = json.loads(tieline("merge", "study", "--json").stdout)
     whole = api.load_case("three-area")
-    whole.generators.ramp_10 = whole.generators.pmax_mw * [0.5, 0.5, 0.1, 0.1, 0.5, 0.5]
+    whole.generators.ramp_10 = whole.generators.pmax_mw / 2
     truth = api.solve(
         whole, series="three-area-day", contingencies=[2, 11, 12], horizon=2, step=2, method="central"
     )
