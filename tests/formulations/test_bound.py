@@ -11,10 +11,10 @@ import pytest
 
 import tieline as api
 from tieline.agents.area import Area
+from tieline.broker.agreement.admission import reason_to_refuse
 from tieline.broker.algorithms.consensus import BROKER
 from tieline.broker.algorithms.registry import METHODS, STOPPING_REQUESTS
 from tieline.broker.analyses.opf import summing_to_zero
-from tieline.broker.study import reason_to_refuse
 from tieline.cli.inspection import Inspection
 from tieline.cli.summary import summary
 from tieline.grid.areas import assign_areas

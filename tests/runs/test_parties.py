@@ -82,14 +82,15 @@ def test_an_operator_makes_keys_of_their_own(start, tieline, study, run_all):
     ("file", "old", "new", "complaint"),
     [
         ("area-1/area.toml", '"ieee14"', '"other"', 'belongs to the study "other"'),
-        ("area-1/grid.m", "baseMVA = 100", "baseMVA = 10", "a base of 10.0 MVA"),
-        ("area-1/grid.m", "0.20912", "0.20913", "disagree on the ties"),
+        ("area-1/grid.m", "baseMVA = 100", "baseMVA = 10", "x = 2.0912"),
+        ("area-1/grid.m", "0.20912", "0.21912", "x = 0.21912"),
         ("broker/broker.toml", '"admm"', '"newton"', "does not allow the method newton"),
     ],
 )
 def test_the_handshake_catches_a_disagreement(start, tieline, study, file, old, new, complaint):
     edit(study / file, old, new)
     broker = start("broker", study / "broker")
+    start("agent", study / "area-2")
     assert complaint in tieline("agent", study / "area-1", exits=3).stderr
     until(broker, complaint)
 
