@@ -180,6 +180,6 @@ def test_a_dry_run_and_a_host_that_is_not_a_name(tieline, study, tmp_path):
         return tieline("study", "hosts.toml", "--dry-run", command=LAUNCH, exits=exits)
 
     text = hosts_text(tmp_path, ssh=["no-such-ssh"])
-    assert dry_run(text, 0).stdout.count("no-such-ssh ") == 9
+    assert dry_run(text, 0).stdout.count("no-such-ssh ") == 11
     assert "must be a host name" in dry_run(text.replace('"192.0.2.2"', '"-oProxyCommand=x"'), 2).stderr
     assert "no host to area 2" in dry_run(text.rpartition("[[area]]")[0], 2).stderr

@@ -71,9 +71,9 @@ def key_of(body):
 
 def cached_area(tree):
     class CachedArea:
-        def __init__(self, folder, inputs, welcome, warm, run):
-            self.given, self.history, self.real = (folder, inputs, welcome, warm, run), [], None
-            self.node = tree.setdefault(id(inputs), Node())
+        def __init__(self, folder, joining, *others):
+            self.given, self.history, self.real = (folder, joining, *others), [], None
+            self.node = tree.setdefault(id(joining.inputs), Node())
 
         def materialised(self):
             if self.real is None:
@@ -340,8 +340,7 @@ class Study:
         }
         patch.setattr(agent_run, "Worker", cached_area({}))
         patch.setattr(broker_run, "run_method", cached_method(Node()))
-        for name in ("ties_of", "dc_ties_of", "area_layout"):
-            patch.setattr(agent_run, name, cache(getattr(agent_run, name)))
+        patch.setattr(agent_run, "Joining", cache(agent_run.Joining))
         for module in (agent_run, broker_run):
             patch.setattr(module, "warm_start", cache(module.warm_start))
         cached_decode = lru_cache(1000)(decode)
