@@ -8,7 +8,7 @@ import time
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from enum import Enum
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from tieline.protocol.analyses import OPF
 from tieline.protocol.errors import OutOfOrderError, ProtocolError
 from tieline.protocol.formulations import DEFAULT_FORMULATION
 from tieline.protocol.messages import Reply, Request, Welcome
+
+if TYPE_CHECKING:
+    from tieline.agents.flow.plan import FlowPlan
 
 _REQUESTS_OF_A_BOUND = ("Solve", "Check", "Weigh")  # those of admm, by wire name
 
@@ -105,7 +108,7 @@ class Area:
         formulation: str = DEFAULT_FORMULATION,
         bound: str | None = None,
         analysis: str = OPF,
-        plan: AreaPlan | None = None,
+        plan: "AreaPlan | FlowPlan | None" = None,
     ) -> None:
         """Pass only the `allowed` requests to the method. To start `warm`, give an earlier run's state.
 
@@ -138,7 +141,7 @@ class Area:
         return subproblem.border_prices() if subproblem and subproblem.has_point else {}
 
     def _reply(self, request: Request, round_number: int, following: Stage) -> Reply:
-        if self.plan and isinstance(request, AreaPlan.REQUESTS):
+        if self.plan and isinstance(request, self.plan.REQUESTS):
             return self._follow(self.plan, request)
         if self._handlers is None:
             raise OutOfOrderError(f"{request.NAME} came before a Pose")
@@ -154,7 +157,7 @@ class Area:
                 self.tracer.record_point(round_number, request.multipliers)
         return reply
 
-    def _follow(self, plan: AreaPlan, request: Request) -> Reply:
+    def _follow(self, plan: "AreaPlan | FlowPlan", request: Request) -> Reply:
         before, reply = plan.problem, plan.answer(request)
         if plan.problem is not before:
             posed = plan.problem

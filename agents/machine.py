@@ -29,7 +29,6 @@ from tieline.protocol.messages import (
     Finished,
     Heartbeat,
     Hello,
-    Keep,
     Locate,
     Located,
     Message,
@@ -44,6 +43,7 @@ from tieline.protocol.messages import (
     Request,
     Rewind,
     Rewound,
+    Store,
     Waiting,
     Welcome,
 )
@@ -216,7 +216,7 @@ class Agent:
         self._note(message)
         if isinstance(body, Finish):
             self._send_at = now + self._heartbeat_interval
-        if isinstance(body, Keep):
+        if isinstance(body, Store):
             checkpoint = ["checkpoint", frame, answer, self._rounds, worker.checkpoint()]
             self._compact(["in", self._welcome_frame], checkpoint, ["out", answer])
             return [answer]
@@ -331,7 +331,7 @@ class Agent:
             self._rounds += 1
             if isinstance(request, Relax) and isinstance(reply, RelaxReply):
                 self._lengths = len(reply.variables), len(request.pairs)
-            if isinstance(request, Pose | Keep | Relax):
+            if isinstance(request, Pose | Store | Relax):
                 self._answers, self._problem_round = {}, message.round
                 self._snapshots = len(request.snapshots) if isinstance(request, Pose) else 1
         else:

@@ -6,18 +6,18 @@ its operator starts it again, and never goes into a horizon before the latest. A
 """
 
 from tieline.protocol.errors import ProtocolError
-from tieline.protocol.messages import Body, BorderPrices, Keep, NullVector, PeriodPrices, Pose, Rewind
+from tieline.protocol.messages import Body, BorderPrices, NullVector, PeriodPrices, Pose, Rewind, Store
 
 
 class RewindGuard:
     def __init__(self) -> None:
-        self._marker: Pose | Keep | Rewind | None = None  # the last request that shows where a horizon began
+        self._marker: Pose | Store | Rewind | None = None  # the last request that shows where a horizon began
         self._disclosed = 0  # the periods since then for which the area has sent what it sends only once
         self._taken_back = 0  # this process has taken back disclosed or stored periods up to this many
 
     def note(self, request: Body) -> None:
         """Take in a request that was answered, by this process or an earlier one."""
-        if isinstance(request, Keep | Rewind) or (isinstance(request, Pose) and request.goal != "screening"):
+        if isinstance(request, Store | Rewind) or (isinstance(request, Pose) and request.goal != "screening"):
             self._marker, self._disclosed = request, 0
         elif isinstance(request, PeriodPrices):
             self._disclosed = request.periods
@@ -29,7 +29,7 @@ class RewindGuard:
         match self._marker:
             case Pose(snapshots=[(first, _), *_]):
                 return first
-            case Keep(periods=count, status=status):
+            case Store(periods=count, status=status):
                 return max(0, stored - count - (status != "converged"))
             case Rewind(periods=count):
                 return count

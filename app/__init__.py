@@ -19,6 +19,7 @@ __all__ = [
     "Session",
     "Update",
     "estimate",
+    "flow",
     "load_case",
     "load_result",
     "plot",
@@ -38,7 +39,7 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
-    from tieline.api import estimate, load_case, load_result, plot, report, solve
+    from tieline.api import estimate, flow, load_case, load_result, plot, report, solve
     from tieline.broker.algorithms.admm.user_rule import Round, Update
     from tieline.case import Case
     from tieline.files.errors import InputError

@@ -19,7 +19,7 @@ from tieline.formats import sources
 from tieline.grid import case as grid
 from tieline.grid.areas import assign_areas
 from tieline.parameters import in_python_terms
-from tieline.protocol.analyses import ESTIMATION, OPF
+from tieline.protocol.analyses import ESTIMATION, FLOW, OPF
 from tieline.protocol.errors import PeerError
 from tieline.results.file_names import RESULT_FILE
 from tieline.results.progress import Progress
@@ -100,6 +100,23 @@ def estimate(
     return _run(case, options, out, fresh, on_progress)
 
 
+@checked_arguments(in_python_terms, **parameters.OF_SOLVE)
+def flow(
+    case: _Source | Sequence[_Source] | Mapping[str, _Source],
+    *,
+    out: PathLike | None = None,
+    fresh: bool = False,
+    on_progress: Callable[[Progress], None] | None = None,
+    **keywords: Any,
+) -> Result:
+    """Solve a power flow, as `tieline flow` does. Each of that command's options is a keyword here.
+
+    The result has the `violations`, and with `contingencies` a row for each of the `outages`. A flow that
+    diverges is returned with its status, and its reason says where.
+    """
+    return _run(case, Options(analysis=FLOW, **keywords), out, fresh, on_progress)
+
+
 def _run(
     case: _Source | Sequence[_Source] | Mapping[str, _Source],
     options: Options,
@@ -172,6 +189,7 @@ def list_options(function: Callable[..., Any], analysis: str) -> None:
 
 list_options(solve, OPF)
 list_options(estimate, ESTIMATION)
+list_options(flow, FLOW)
 
 
 @checked_arguments(in_python_terms, path=parameters.FOLDER)

@@ -15,7 +15,6 @@ from tieline.protocol.errors import ProtocolError
 from tieline.protocol.messages import (
     Body,
     Finish,
-    Keep,
     Locate,
     Located,
     Message,
@@ -24,6 +23,7 @@ from tieline.protocol.messages import (
     Request,
     Rewind,
     Settlement,
+    Store,
 )
 
 
@@ -35,6 +35,7 @@ class CompletedRound:
     late: int  # the number of areas whose replies the round did not wait for
     periods_done: int | None = None
     is_of_bound: bool = False
+    outages_done: int | None = None
 
 
 class Coordinator:
@@ -73,7 +74,7 @@ class Coordinator:
         """Whether the areas cannot go back to before this round, once they have answered it."""
         requests = self.exchange.requests.values()
         return bool(self.termination) or any(
-            isinstance(each, Pose | PeriodPrices | Keep | Rewind) for each in requests
+            isinstance(each, Pose | PeriodPrices | Store | Rewind) for each in requests
         )
 
     @property
@@ -106,8 +107,8 @@ class Coordinator:
         if exchange.checkpoint:
             self.history = []
         if finished:
-            residuals, periods_done = exchange.residuals, exchange.periods_done
-            self.history.append(CompletedRound(finished, seconds, residuals, late, periods_done, is_of_bound))
+            done = exchange.periods_done, is_of_bound, exchange.outages_done
+            self.history.append(CompletedRound(finished, seconds, exchange.residuals, late, *done))
 
     def _finish(self, termination: Termination, now: float) -> None:
         self.termination, self.exchange = termination, Exchange({}, periods_done=termination.periods_done)

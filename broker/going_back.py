@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from tieline.broker.algorithms.rounds import Exchange, Rounds, Termination
 from tieline.broker.plan import Plan
 from tieline.broker.study import Study
+from tieline.protocol.analyses import FLOW
 from tieline.protocol.errors import PeerError
 from tieline.protocol.messages import Locate, Located, Rewind
 
@@ -20,7 +21,7 @@ def going_back(study: Study, start_at: Callable[[int], Rounds[Termination]]) -> 
     behind = min(areas, key=lambda area: found[area].periods)
     ahead = max(areas, key=lambda area: found[area].earliest)
     last = found[behind]
-    period, has_ended = resume_point(plan, last.periods, last.status)
+    period, has_ended = resume_point(plan, last.periods, last.status, study.settings.analysis)
     if period < found[ahead].earliest:
         raise PeerError(
             f"area {behind} has stored {last.periods} periods, and area {ahead} cannot go back to fewer than "
@@ -33,14 +34,15 @@ def going_back(study: Study, start_at: Callable[[int], Rounds[Termination]]) -> 
     return (yield from start_at(period))
 
 
-def resume_point(plan: Plan, stored: int, last_status: str) -> tuple[int, bool]:
+def resume_point(plan: Plan, stored: int, last_status: str, analysis: str) -> tuple[int, bool]:
     """Return how many of the stored periods stay, and whether they end the run.
 
     A process that was killed as it wrote may have stored only some of a horizon's periods.
     """
     if plan.is_open_ended:
         return stored, False
-    if last_status != "converged" or stored >= plan.periods:
+    # The periods of a power flow are independent, so it goes on after one has failed.
+    if (last_status != "converged" and analysis != FLOW) or stored >= plan.periods:
         return stored, True
     starts = range(0, plan.periods - plan.horizon + plan.step, plan.step)
     return max((start for start in starts if start <= stored), default=0), False

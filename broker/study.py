@@ -1,7 +1,8 @@
 """The broker's input data. For own models it learns most of them from the areas, in `agreement`."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, cast
 
@@ -41,6 +42,8 @@ class Study:
     plan: Plan | None = None  # None for a single snapshot
     reference: int | None = None  # the area whose slack is the reference. By default the first that has one
     keeps_references: bool = False  # whether every slack keeps its angle, as in a whole case with several
+    # The interconnection of each node, once the parties agree.
+    islands: Mapping[int, int] = field(default_factory=dict, compare=False)
     # Only for own models. Until they agree, the base and the cost unit are 0, and there are no ties.
     area_names: tuple[str, ...] = ()
     nodes: tuple[ListedNode, ...] = ()  # empty if the models name their nodes themselves
@@ -137,4 +140,6 @@ class Study:
             variables=consensus.names[consensus.spans[area]],
             study=self.name,
             formulation=settings.formulation,
+            slack=settings.slack,
+            q_limits=settings.q_limits,
         )

@@ -15,6 +15,7 @@ from tieline.grid.names import Names, named_elements, parts_of
 _NUMBER = re.compile(r"[-+]?\d{1,18}")
 _STATED_NUMBER = re.compile(r"(?:row|number)(\d{1,18})")
 _NOUNS = {"buses": "bus", "branches": "branch", "generators": "generator", "fixed_generation": "fixed unit"}
+_NOUNS |= {"dc_lines": "DC line"}
 _SHOWN = 5
 
 

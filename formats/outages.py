@@ -4,6 +4,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,12 @@ from tieline.formats.matlab.functions import COLUMN_NAMES
 from tieline.formats.matlab.parser import parse
 from tieline.formats.matlab.syntax import MatlabError
 from tieline.formats.matlab.values import known
-from tieline.formats.outages_file import KINDS, ListedOutage, read_outages
+from tieline.formats.outages_file import ListedOutage, read_outages
 from tieline.formats.sources import contingencies_path
 from tieline.grid.case import Case
 from tieline.grid.names import windings_at
 from tieline.grid.operation.islanding import with_dead_ties
-from tieline.grid.operation.outages import Outage
+from tieline.grid.operation.outages import TABLES, Outage, OutageLabels, rows_in
 from tieline.grid.split import ties
 from tieline.grid.table import Floats
 
@@ -44,24 +45,18 @@ _STATUS = {
 
 def in_service(listed: list[ListedOutage], case: Case, source: str) -> list[ListedOutage]:
     """Refuse rows that the case lacks. Leave out, with a warning, those that are out of service already."""
-    whole = case.as_read or case
-    known, live = (
-        [set(table.index.tolist()) for table in (each.branches, each.generators)] for each in (whole, case)
-    )
+    known, live, words = rows_in(case.as_read or case), rows_in(case), list(TABLES)
     named = [
-        (each.place, k, row)
-        for each in listed
-        for k, rows in enumerate((each.outage.branches, each.outage.generators))
-        for row in rows
+        (each.place, k, row) for each in listed for k, rows in enumerate(each.outage.rows) for row in rows
     ]
     last = [max(rows, default=0) for rows in known]
     unknown = (
-        f"{place}: the case has no {KINDS[k]} in row {row}. Rows count from 1, and its last is {last[k]}."
+        f"{place}: the case has no {words[k]} in row {row}. Rows count from 1, and its last is {last[k]}."
         for place, k, row in named
         if row not in known[k]
     )
     raise_if_any(unknown, source)
-    idle = dict.fromkeys(f"{KINDS[k]} {row}" for _, k, row in named if row not in live[k])
+    idle = dict.fromkeys(f"{words[k]} {row}" for _, k, row in named if row not in live[k])
     warn_of(source, "Left out, because they are out of service already", idle, len(idle))
     circuits = dict(zip(case.branches.index.tolist(), case.branches.circuits.tolist(), strict=True))
 
@@ -69,12 +64,12 @@ def in_service(listed: list[ListedOutage], case: Case, source: str) -> list[List
         rows = (
             row for row, count in Counter(outage.branches).items() for _ in range(min(count, circuits[row]))
         )
-        return Outage(tuple(rows), outage.generators)
+        return outage.with_rows([rows, *outage.rows[1:]])
 
     return [
         each._replace(outage=with_each_circuit_once(part))
         for each in listed
-        if (part := each.outage.within(*live))
+        if (part := each.outage.within(live))
     ]
 
 
@@ -92,37 +87,54 @@ def outages_of(
 
     `loaded` lists the buses that get a load from a series.
     """
-    if given in EVERY:
-        source, may_split = "contingencies", True
-        rows = (ties(case) if given == "ties" else case.branches).index.tolist()
-        stars = case.buses.number[case.buses.is_star_point].tolist()
-        elements = {
-            row: windings for windings in (windings_at(case, each) for each in stars) for row in windings
-        }
-        listed = [ListedOutage("", "", Outage(elements.get(row, (row,)))) for row in rows]
-    else:
-        source, listed, may_split = _listed(given, case)
-        if not listed:
-            raise InputError(f"{source}: there are no outages. List each branch by its row or its name.")
-        listed = in_service(listed, case, source)
+    source, listed, may_split = _listed(given, case)
     places = {each.outage: each.place for each in listed}
     completed = dict(zip(places, with_dead_ties(case, list(places), loaded), strict=True))
     islanding = [outage for outage in places if completed[outage] is None]
     if not may_split:
         advice = "splits the grid, and such an outage cannot be secured. Delete it."
         raise_if_any(
-            (f"{places[each]}: the loss of {each.label(case)} {advice}" for each in islanding), source
+            (f"{places[each]}: the loss of {OutageLabels(case)(each)} {advice}" for each in islanding), source
         )
     if given != "all":
-        labels = (outage.label(case) for outage in islanding)
+        labels = map(OutageLabels(case), islanding)
         warn_of(source, "Left out, because their loss splits the grid", labels, len(islanding))
     return list(dict.fromkeys(filter(None, completed.values()))), islanding
+
+
+def named_outages(case: Case, given: str | os.PathLike[str] | Iterable[int]) -> list[Outage]:
+    """All the outages, each once. One without a label is named by its branch's row, or else by its place."""
+    _, listed, _ = _listed(given, case)
+    are_rows = not any(each.name or any(each.outage.rows[1:]) for each in listed)
+    named = (
+        replace(each.outage, name=each.name or str(each.outage.branches[0] if are_rows else place))
+        for place, each in enumerate(listed, 1)
+    )
+    return list(dict.fromkeys(named))
 
 
 def _listed(
     given: str | os.PathLike[str] | Iterable[int], case: Case
 ) -> tuple[str, list[ListedOutage], bool]:
-    """Return the source's name, its outages, and whether it may hold some that split the grid."""
+    """Return the source's name, its outages in service, and whether it may hold some that split the grid."""
+    if given in EVERY:
+        rows = (ties(case) if given == "ties" else case.branches).index.tolist()
+        stars = case.buses.number[case.buses.is_star_point].tolist()
+        elements = {
+            row: windings for windings in (windings_at(case, each) for each in stars) for row in windings
+        }
+        return (
+            "contingencies",
+            [ListedOutage("", "", Outage(elements.get(row, (row,)))) for row in rows],
+            True,
+        )
+    source, listed, may_split = _read(given, case)
+    if not listed:
+        raise InputError(f"{source}: there are no outages. List each branch by its row or its name.")
+    return source, in_service(listed, case, source), may_split
+
+
+def _read(given: str | os.PathLike[str] | Iterable[int], case: Case) -> tuple[str, list[ListedOutage], bool]:
     if not isinstance(given, str | os.PathLike):
         listed = [ListedOutage(f"entry {k}", "", Outage((row,))) for k, row in enumerate(given, 1)]
         return "contingencies", listed, False
@@ -145,7 +157,7 @@ def read_change_table(path: Path) -> list[ListedOutage]:
             part = Outage((int(row),)) if table == _CT["CT_TBRCH"] else Outage((), (int(row),))
             outages[label] = part.joined_with(outages.get(label, Outage()))
     raise_if_any(problems, str(path))
-    return [ListedOutage(f"label {label:.15g}", "", outage) for label, outage in outages.items()]
+    return [ListedOutage(f"label {label:.15g}", f"{label:.15g}", outage) for label, outage in outages.items()]
 
 
 def _problem(table: float, row: float, column: float, change: float, value: float) -> str | None:

@@ -1,5 +1,7 @@
-"""A table of outages, with the columns `outage`, `branch` and `generator`."""
+"""A table of outages, with the columns `outage`, `branch`, `generator` and `dc_line`."""
 
+import csv
+import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import get_close_matches
@@ -21,10 +23,11 @@ from tieline.files.text import label_key
 from tieline.formats.elements import Elements
 from tieline.grid.area_labels import whole_number
 from tieline.grid.case import Case
-from tieline.grid.operation.outages import Outage
+from tieline.grid.operation.outages import TABLES, Outage
 
-KINDS = ("branch", "generator")
+KINDS = ("branch", "generator", "dc_line")
 _HEADINGS = ("outage", *KINDS)
+_NAME = "name"  # only in a study's own file, where `outage` is a number. It starts with an apostrophe
 
 # These patterns are for a `heading_key`.
 _WHICH = "row|id|no|nr|num|number|index|idx|name|label"
@@ -57,13 +60,14 @@ def read_outages(path: Path, case: Case, *, is_of_study: bool = False) -> list[L
     raise_if_any(_column_problems(table), str(path))
     if not {*KINDS} & {*table.headings}:
         raise_if_any(["there is no column `branch` or `generator`. Add one, of rows or names."], str(path))
-    ignore_other_columns(path, table, _HEADINGS)
-    elements = {"branch": Elements(case, "branches"), "generator": Elements(case, "generators")}
+    ignore_other_columns(path, table, (*_HEADINGS, _NAME) if is_of_study else _HEADINGS)
+    elements = {kind: Elements(case, name) for kind, name in zip(KINDS, TABLES.values(), strict=True)}
     listed: dict[object, ListedOutage] = {}
     problems = list(_label_problems(table))
     for row in table.rows:
         try:
-            outage = Outage(*(_element(table, row, kind, elements[kind]) for kind in KINDS))
+            outage = Outage(name=row.cells.get(_NAME, "")[1:] if is_of_study else "")
+            outage = outage.with_rows(_element(table, row, kind, elements[kind]) for kind in KINDS)
             if outage == Outage():
                 raise CellError(f"line {row.line}: there is no branch or generator. Give its row or name.")
         except CellError as error:
@@ -81,15 +85,23 @@ def read_outages(path: Path, case: Case, *, is_of_study: bool = False) -> list[L
 
 
 def outages_text(outages: Mapping[int, Outage]) -> str:
-    lines = [",".join(_HEADINGS)]
-    for number, outage in outages.items():
-        lines += [f"{number},{row}," for row in outage.branches]
-        lines += [f"{number},,{row}" for row in outage.generators]
-    return "\n".join(lines) + "\n"
+    rows = [
+        {"outage": number, kind: row} | ({_NAME: f"'{outage.name}"} if outage.name else {})
+        for number, outage in outages.items()
+        for kind, listed in zip(KINDS, outage.rows, strict=True)
+        for row in listed
+    ]
+    headings = dict.fromkeys([*_HEADINGS[:3], *(key for row in rows for key in row)])
+    writer = csv.DictWriter(text := io.StringIO(), list(headings), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
 
 
 def _heading(cell: str) -> str:
     heading = heading_of(cell)
+    if heading_key(heading) == "dcline":
+        return "dc_line"
     return "outage" if _LABELS.fullmatch(heading_key(heading)) else heading
 
 
@@ -116,8 +128,8 @@ def _column_problems(table: CsvTable) -> Iterator[str]:
             yield f"{column} is unknown. Did you mean {close[0]}?"
         elif _MAY_BE_ELEMENTS.fullmatch(key) and any(cells):
             yield (
-                f"{column} may name something to take out, and only `branch` and `generator` do. To take out "
-                "several, give each a row, with the same label in a column `outage`."
+                f"{column} may name something to take out, and only `branch`, `generator` and `dc_line` do. "
+                "To take out several, give each a row, with the same label in a column `outage`."
             )
         elif _MAY_SELECT_ROWS.fullmatch(key) and len(set(cells)) > 1:
             yield f"{column} may say which rows count, and all do. Delete it, and any rows that should not."

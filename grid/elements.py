@@ -27,6 +27,9 @@ PQ_BUS = 1
 PV_BUS = 2
 REFERENCE_BUS = 3
 ISOLATED_BUS = 4
+# What a generator holds: the voltage of its own bus, its Q, or in the file the voltage of another bus.
+OWN_BUS, FIXED_Q, OTHER_BUS = range(3)
+
 UNLIMITED_MVA = 1e10  # MATPOWER ignores a rating of this or more
 
 # The constant-power, constant-current and constant-admittance parts of a load's P, and of its Q.
@@ -69,8 +72,8 @@ class Buses(Table):
     # The voltage limits after an outage. NaN stands for the normal limit.
     emergency_vmin_pu: Floats = extension_column(math.nan)
     emergency_vmax_pu: Floats = extension_column(math.nan)
-    # Only a state estimation reads these two.
-    has_no_injection: Mask = extension_column(False)  # P and Q are exactly 0, unless one of them is measured
+    # An OPF reads neither of these.
+    has_no_injection: Mask = extension_column(False)  # in an estimate, P and Q are 0 unless one is measured
     start_deg: Floats = extension_column(0.0)  # the angle to start from, as behind a 150° transformer
 
     def load_mva(self, vm: Floats | float = 1.0) -> Complexes:
@@ -150,6 +153,7 @@ class Generators(Table):
     plant_pmax_mw: Floats = extension_column(math.inf)
     curve: Texts = extension_column("")  # a capability curve of any number of points: see `curves`
     q_exponent: Integers = extension_column(0)  # Qmin and Qmax are times V to this power: 0, 1 or 2
+    control: Integers = extension_column(OWN_BUS)  # what it holds in a power flow, if its bus is no PQ bus
 
     @property
     def q_limits_vary(self) -> Mask:

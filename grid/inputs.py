@@ -12,7 +12,7 @@ from tieline.grid.estimation.measurements import BUS_KINDS, Measurements
 from tieline.grid.join import joined_case, repeats, stacked
 from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.labels import Element, LabelledOutage, Labels
-from tieline.grid.operation.outages import Outage
+from tieline.grid.operation.outages import TABLES, Outage, OutageLabels
 from tieline.grid.operation.split import area_operation, joined_operation, renumbered
 from tieline.grid.own_model import OwnModel
 from tieline.grid.renumbering import StudyNode, StudyNodes, must_qualify, qualifying, unqualified
@@ -50,17 +50,26 @@ class Inputs:
 
     def element(self, kind: str, index: int) -> Element:
         """Identify a row of the case by its area and its row there. A tie is its from end's."""
+        table = getattr(self.case, _NUMBERED[kind][0])
+        return self._elements(kind, np.flatnonzero(table.index == index))[0]
+
+    def _elements(self, kind: str, places: Integers | slice = slice(None)) -> list[Element]:
         name, column = _NUMBERED[kind]
         table, buses = getattr(self.case, name), self.case.buses
-        row = np.flatnonzero(table.index == index)
-        own_rows = self.own_rows.get(name, table.index)
-        return Element(kind, own_rows[row].item(), buses.area[buses.rows_of(table[column][row])].item())
+        rows, areas = (
+            self.own_rows.get(name, table.index)[places],
+            buses.area[buses.rows_of(table[column][places])],
+        )
+        return [Element(kind, *each) for each in zip(rows.tolist(), areas.tolist(), strict=True)]
 
     def in_own_rows(self, text: str) -> str:
         """Replace "generator 4" by "generator 1 of area 2", if the generators were numbered afresh.
 
         A qualified bus number becomes the area's own in the same way.
         """
+
+        if not (self.own_rows or self.is_qualified):
+            return text
 
         def title(area: int) -> str:
             return self.case.area_names.get(area, f"area {area}")
@@ -80,14 +89,17 @@ class Inputs:
         return re.sub(r"([Bb]us (?!\d+\)))?\b(\d{12,})\b", own_bus, text) if self.is_qualified else text
 
     def labels(self) -> Labels:
-        def labelled(outage: Outage) -> LabelledOutage:
-            branches = (self.element("branch", row) for row in dict.fromkeys(outage.branches))
-            generators = (self.element("generator", row) for row in outage.generators)
-            return LabelledOutage((*branches, *generators), self.in_own_rows(outage.label(self.case)))
-
         operation = self.operation or Operation()
+        if not (operation.outages or operation.islanding):
+            return Labels(operation.times, operation.hours, {}, {}, operation.export_mw, self.nodes)
+        words, elements = OutageLabels(self.case), {kind: self._elements(kind) for kind in TABLES}
+
+        def labelled(outage: Outage) -> LabelledOutage:
+            listed = tuple(elements[kind][place] for kind, place in words.elements(outage))
+            return LabelledOutage(listed, self.in_own_rows(words(outage)))
+
         return Labels(
-            operation.series.times if operation.series else (),
+            operation.times,
             operation.hours,
             {number: labelled(outage) for number, outage in operation.outages.items()},
             {number: labelled(outage) for number, outage in operation.numbered_islanding.items()},
@@ -110,8 +122,8 @@ def joined_inputs(parts: Mapping[int, Inputs]) -> Inputs:
     operations, measured = {}, []
     for area, part in parts.items():
         rows = {"branches": (branches := _branch_rows(part.case, area, given.branches, case.branches.index))}
-        for name in ("generators", "fixed_generation"):
-            own = np.isin(tables[name].bus, part.case.buses.number[part.case.buses.area == area])
+        for name, column in (("generators", "bus"), ("fixed_generation", "bus"), ("dc_lines", "from_bus")):
+            own = np.isin(tables[name][column], part.case.buses.number[part.case.buses.area == area])
             rows[name] = _mapping(tables[name].index[own], getattr(case, name).index[own])
         if part.operation:
             operations[area] = renumbered(part.operation, rows)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tieline.grid.case import Case
-from tieline.grid.solution import BindingLimits
+from tieline.grid.solution import BindingLimits, Violations
 from tieline.grid.table import Integers, Mask
 
 
@@ -38,6 +38,7 @@ REDISPATCH = LimitKind(("redispatch_down", "redispatch_up"), "generators", "MW",
 
 FLOW = LimitKind(("flow_from", "flow_to"), "branches", "MVA", "flow")
 EMERGENCY = LimitKind(("emergency_from", "emergency_to"), "branches", "MVA", "emergency")
+LOADING = LimitKind(("flow", "flow"), "branches", "MVA", "flow")  # in a violation: at either end
 ANGLE = LimitKind(("angmin", "angmax"), "branches", "degree", "angle")
 
 DC_FLOW = LimitKind(("dc_pmin", "dc_pmax"), "dc_lines", "MW", "DC flow")
@@ -52,5 +53,5 @@ def names_of(*kinds: LimitKind) -> tuple[str, ...]:
     return tuple(name for kind in kinds for name in kind.names)
 
 
-def is_of(limits: BindingLimits, *kinds: LimitKind) -> Mask:
+def is_of(limits: BindingLimits | Violations, *kinds: LimitKind) -> Mask:
     return np.isin(limits.limit, names_of(*kinds))

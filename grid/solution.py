@@ -12,6 +12,7 @@ from tieline.grid.table import Complexes, Floats, Integers, Mask, Table, Texts, 
 
 # A row is identified by its `area` and its `index` there. The area is filled in when a result is assembled.
 NO_AREA = -1
+VOLTAGE_STEP_PU = 0.005  # it counts as much as 1 % of a rating
 
 
 @dataclass(eq=False, repr=False)
@@ -22,8 +23,8 @@ class BusResults(Table):
     area: Integers
     vm: Floats
     va_deg: Floats
-    lmp_p: Floats  # $/MWh
-    lmp_q: Floats  # $/MVArh
+    lmp_p: Floats = optional_column(math.nan)  # $/MWh. A power flow has none
+    lmp_q: Floats = optional_column(math.nan)  # $/MVArh
     name: Texts = optional_column("")
     w: Floats = optional_column(math.nan)  # in a relaxation only: its variable for vm²
     fixed_mw: Floats = optional_column(math.nan)  # the fixed generation, where there is any
@@ -123,6 +124,55 @@ class BindingLimits(Table):
     area: Integers = optional_column(NO_AREA)
 
 
+@dataclass(eq=False, repr=False)
+class Violations(Table):
+    """The limits that a point exceeds, in p.u., MW, MVAr, MVA or degrees."""
+
+    IDS = ("outage", "limit", "index")
+
+    outage: Texts  # a number, or None in the intact grid. In an area's solution, the study's number
+    limit: Texts  # this and the next two are as for a binding limit
+    index: Integers
+    bus: Integers
+    value: Floats
+    bound: Floats
+    loading_percent: Floats  # of a flow
+    area: Integers = optional_column(NO_AREA)
+    name: Texts = optional_column("")
+    outage_area: Integers = optional_column(NO_AREA)
+    outage_label: Texts = optional_column("")
+
+    @property
+    def severity(self) -> Floats:
+        """The excess of a flow in per cent, or of a voltage in 0.005 p.u. Other limits rank below those."""
+        excess, is_voltage = abs(self.value - self.bound), np.isin(self.limit, ("vmin", "vmax"))
+        others = np.where(is_voltage, excess / VOLTAGE_STEP_PU, -1 / (1 + excess))
+        return np.where(self.limit == "flow", self.loading_percent - 100, others)
+
+
+@dataclass(eq=False, repr=False)
+class ScannedOutages(Table):
+    """How the power flow after each outage ended."""
+
+    IDS = ("outage",)
+
+    outage: Integers  # as in the violations
+    area: Integers
+    status: Texts  # "secure", "violations" or "diverged"
+    load_lost_mw: Floats
+    generation_lost_mw: Floats
+    label: Texts = optional_column("")  # in an area's solution, the outage's name if that area has it
+    # How many violations it has, and the worst.
+    violations: Integers = optional_column(0)
+    worst_limit: Texts = optional_column("")
+    worst_index: Texts = optional_column(None)  # a number, or None
+    worst_area: Integers = optional_column(NO_AREA)
+    worst_name: Texts = optional_column("")
+    worst_value: Floats = optional_column(math.nan)
+    worst_bound: Floats = optional_column(math.nan)
+    worst_loading_percent: Floats = optional_column(math.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """An operating point. For one area, it covers its own buses, generators, branches, DC lines and ties."""
@@ -141,6 +191,9 @@ class Solution:
     binding: tuple[int, ...] = ()  # the outages that restrict the intact dispatch of these generators
     unsecured: tuple[int, ...] = ()  # those that no dispatch can meet, alone or with those that are secured
     conflicts: tuple[tuple[int, int], ...] = ()  # an unsecured outage, and another that it cannot be met with
+    # These are only in a power flow.
+    violations: Violations | None = None
+    scanned: ScannedOutages | None = None
 
     @staticmethod
     def empty() -> "Solution":

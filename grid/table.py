@@ -23,7 +23,7 @@ Texts = NDArray[np.object_]
 DTYPES: dict[object, Any] = {Integers: np.int64, Floats: np.float64, Texts: object, Mask: bool}
 
 
-def optional_column(fill: str | float | bool) -> Any:
+def optional_column(fill: str | float | bool | None) -> Any:
     """A column that may be left out, and then holds `fill`. It is not hashed into a run's fingerprint."""
     return field(default=None, compare=False, metadata={"fill": fill})
 

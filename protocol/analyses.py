@@ -20,9 +20,12 @@ class Analysis:
     requests: tuple[str, ...] = ()  # by wire name: those that it adds to the method's
     # By wire name, what a message tells the broker, where that is not what it tells in an OPF.
     meanings: Mapping[str, str] = field(default_factory=dict)
+    # The distributed methods that it has, if not all. The first is its default on one machine.
+    methods: tuple[str, ...] = ()
+    help: Mapping[str, str] = field(default_factory=dict)  # of the options that mean something else in it
 
 
-OPF, ESTIMATION = "opf", "estimation"
+OPF, ESTIMATION, FLOW = "opf", "estimation", "flow"
 UNOBSERVABLE = "The measurements do not determine the whole state, so nothing was estimated."
 
 _ROWS = (
@@ -58,6 +61,25 @@ _ROWS = (
             "Measured": "That the area can take a full step.",
             "Weighed": "Whether the grid's errors are within fixed limits, which depends on none of the "
             "area's data.",
+        },
+    ),
+    Analysis(
+        FLOW,
+        "a power flow",
+        "flow",
+        "Solving the power flow of",
+        ("formulation", "q_limits", "slack", "series", "contingencies", "schedule"),
+        "nothing, since a power flow has no objective",
+        0,
+        methods=("newton", "admm"),
+        help={
+            "method": "newton is Newton-Raphson, and discloses each area's equivalent at its border. admm "
+            "sends only border voltages. central solves in one piece.  [default: newton]",
+            "formulation": "The network equations: ac, or dc, which has no losses, Q or V.",
+            "tol": "The largest power mismatch to accept, in p.u.",
+            "contingencies": "The outages to solve the flow after: a table of branches, generators and DC "
+            "lines, a MATPOWER contingency table, every tie, or every branch. With several models, repeat it "
+            "as NAME=FILE.",
         },
     ),
 )

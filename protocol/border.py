@@ -46,6 +46,7 @@ class AgreedNode(NamedTuple):
     limits: VoltageLimits
     start_deg: float
     is_shared: bool  # whether another area has it too
+    island: int  # the number of its interconnection
 
 
 class Line(NamedTuple):
@@ -163,6 +164,11 @@ class DcLine(NamedTuple):
     pmin_mw: float = -NO_LIMIT
     pmax_mw: float = NO_LIMIT
     link: int = 0
+    pf_mw: float = 0.0  # its set point, in a power flow
+
+    @property
+    def circuits(self) -> int:
+        return 1
 
     @property
     def limits(self) -> tuple[float, ...]:
@@ -175,10 +181,12 @@ class DcLine(NamedTuple):
         """A loss in proportion to the flow becomes a gain, so such a line is not like its reverse."""
         kept = 1 - self.loss1
         losses = self.loss0_mw / kept, 0.0 - self.loss1 / kept
-        return DcLine(self.to_node, self.from_node, *losses, -self.pmax_mw, -self.pmin_mw, self.link)
+        limits, pf_mw = (-self.pmax_mw, -self.pmin_mw), self.loss0_mw - kept * self.pf_mw
+        return DcLine(self.to_node, self.from_node, *losses, *limits, self.link, self.pf_mw and pf_mw)
 
     def is_like(self, other: Self) -> bool:
-        return _is_rounded(self.loss0_mw, other.loss0_mw) and _is_rounded(self.loss1, other.loss1)
+        ours, theirs = ((each.loss0_mw, each.loss1, each.pf_mw) for each in (self, other))
+        return all(map(_is_rounded, ours, theirs))
 
     def with_limits_of(self, other: Self) -> "DcLine":
         return self._replace(
@@ -186,7 +194,8 @@ class DcLine(NamedTuple):
         )
 
     def in_words(self) -> str:
-        return f"loss0 = {self.loss0_mw:.6g}, loss1 = {self.loss1:.6g}"
+        losses = f"loss0 = {self.loss0_mw:.6g}, loss1 = {self.loss1:.6g}"
+        return f"Pf = {self.pf_mw:.6g} MW, {losses}" if self.pf_mw else losses
 
 
 class Periods(NamedTuple):
@@ -204,10 +213,10 @@ class BorderOutage(NamedTuple):
     """One of an area's outages that takes out a declared line, or disconnects some of its nodes."""
 
     number: int
-    lines: tuple[int, ...]  # their places among the area's lines, once for each circuit
+    lines: tuple[int, ...]  # their places among the area's lines and then its DC lines, once for each circuit
     takes_more: bool
     parts: tuple[int, ...]  # each node's part afterwards. Empty if the parts stay as they are
-    occupied: tuple[int, ...]  # those of them that have a load or a unit
+    occupied: tuple[int, ...]  # those of them that have a load or a unit. In a power flow, a slack
 
 
 def kv_ratio(declared: Node, agreed_kv: float) -> float:

@@ -19,10 +19,11 @@ from numpy.typing import NDArray
 from tieline.protocol.analyses import OPF
 from tieline.protocol.border import NO_SERIES, AgreedNode, BorderOutage, DcLine, Line, Node, Part, Periods
 from tieline.protocol.formulations import DEFAULT_FORMULATION
-from tieline.protocol.literals import Goal, LocalSolver, Status
+from tieline.protocol.literals import Goal, LocalSolver, Slack, Status
 
 Floats = NDArray[np.float64]
 SCALE_BASE_MVA = 100.0
+NO_FLOW = 1e300
 
 
 class Mark(Enum):
@@ -118,6 +119,7 @@ class Terms(Body):
     outages: Count = 0  # in the study
     outage_numbers: tuple[Count, ...] = ()  # the study's for each of the area's. Empty if they are the same
     line_outages: tuple[tuple[int, int], ...] = ()  # an outage, and a line's place, once for each circuit
+    dead_lines: tuple[tuple[int, int], ...] = ()  # in a power flow, the same for those that it cuts off
 
 
 class Hello(Body, name="Hello"):
@@ -153,6 +155,8 @@ class Welcome(Body, name="Welcome"):
     study: str = ""
     formulation: str = DEFAULT_FORMULATION
     terms: Terms = Terms()
+    slack: Slack = "reference"  # this and the next are for a power flow
+    q_limits: bool = False
 
 
 class Refusal(Body, name="Refusal"):
@@ -312,13 +316,18 @@ class PeriodPrices(BorderPrices, name="PricePeriods"):
     periods: int
 
 
-class Keep(Request, name="Keep"):
-    """Store the next periods as they were last solved."""
+class Store(Request):
+    """The area stores what has been decided, and replaces its journal by a checkpoint."""
 
     periods: int
     status: Status  # unless it is "converged", the period after those has failed for the reason given
     reason: str
-    rounds: int  # since the last Keep
+    rounds: int  # since the last period was stored
+
+
+class Keep(Store, name="Keep"):
+    """Store the next periods as they were last solved."""
+
     unsecured: tuple[SnapshotRow, ...]
     unsecured_on_schedule: tuple[SnapshotRow, ...]
     border_prices: tuple[PriceRow, ...]
@@ -395,6 +404,54 @@ class NullVector(Request, name="NullVector"):
 
 class NullVectorReply(Reply, name="Observable", answers=NullVector):
     is_observable: bool  # whether all the area's own buses are
+
+
+class Open(Request, name="Open"):
+    """Begin an attempt at the intact power flow of the next period."""
+
+    start: Literal["file", "dc", "last"]  # "dc" solves the DC model, for the angles of a later "last"
+    z: Floats = sent_as("targets")  # the inputs with which the attempt before ended. It may be empty
+
+
+class OpenReply(Reply, name="Opened", answers=Open):
+    values: Floats  # the outputs at the start
+    has_angles: bool  # whether its file has those of a solved flow
+    has_reference: bool  # whether it holds the reference of an interconnection with ties
+    batch: Count  # the most outages that it takes between one Decide and the next
+
+
+class Flow(Request, name="Flow"):
+    """Work on the flows after these outages, where 0 is the intact grid. Arrays list them in turn."""
+
+    solve: tuple[int, ...]  # with the inputs held
+    linearise: tuple[int, ...]  # take one Newton-Raphson step
+    z: Floats = sent_as("targets")  # the inputs of those two
+    hold: tuple[int, ...]  # among them: first hold the buses that the last check found beyond their Q limits
+    check: tuple[int, ...]
+    values: Floats  # the inputs and then the outputs of each of those
+
+
+class FlowReply(Reply, name="Flowed", answers=Flow):
+    values: Floats  # the outputs of those that were solved or linearised
+    mismatch: Floats  # of each of them, in p.u. NO_FLOW if the area found no flow
+    sensitivity: Floats  # of each that was linearised: the derivatives of each output by the inputs
+    own: tuple[int, ...]  # the request's outages that take out something of the area's
+    failed: tuple[int, ...]  # these three are among those that were checked
+    holding: tuple[int, ...]  # they passed, but a bus is beyond its Q limits and must be held
+    violating: tuple[int, ...]  # they passed, and violate a limit of the area's
+
+
+class Decide(Store, name="Decide"):
+    """Keep the outcome of these outages, and forget any others that were begun. It may end the period."""
+
+    secure: tuple[int, ...]
+    violating: tuple[tuple[int, int], ...]  # each with the area that it is in
+    diverged: tuple[tuple[int, int], ...]
+    closest: int  # if the period failed in this area: how many steps came before its best. Otherwise -1
+
+
+class DecideReply(Reply, name="Decided", answers=Decide):
+    """The area has stored them."""
 
 
 class Finish(Body, name="Finish"):

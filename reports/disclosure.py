@@ -14,7 +14,10 @@ _TITLE = "What each area disclosed"
 
 
 def disclosure_section(result: Result, disclosures: Mapping[int, Disclosure]) -> Section:
-    if any("Kept" in each.traffic or "Hello" not in each.traffic for each in disclosures.values()):
+    if any(
+        {"Kept", "Decided"} & each.traffic.keys() or "Hello" not in each.traffic
+        for each in disclosures.values()
+    ):
         # A count of the messages that are left would understate what was disclosed.
         caveat = "The journals have replaced this run's messages by a checkpoint, so they are not listed."
         sent = ((area_name(result, area), f"{count:,}") for area, count in result.bytes_sent.items())

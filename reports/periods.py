@@ -12,6 +12,10 @@ def has_solved_periods(result: Result) -> bool:
     return result.is_series and any(each.status == "converged" for each in result.periods[:1])
 
 
+def solved_times(result: Result) -> list[str]:
+    return [each.time for each in result.periods if each.status == "converged"]
+
+
 def periods_per_step(result: Result) -> int:
     count = len(result.periods)
     sizes = [1, *(max(1, round(hours / result.hours)) for hours in _STEP_HOURS)]

@@ -39,8 +39,7 @@ def _headline(report: AnalysisReport) -> str:
         headline += f" after {counted(result.history[-1].round if result.history else 0, 'iteration')}"
     if result.seconds:  # an area does not know how long the run took
         headline += f" and {result.seconds:.2f} s"
-    has_outcome = result.converged and result.objective is not None
-    return f"{headline}. {report.outcome()}" if has_outcome else f"{headline}."
+    return f"{headline}. {report.outcome()}" if result.has_outcome else f"{headline}."
 
 
 def _delays(result: Result) -> list[str]:
@@ -69,7 +68,7 @@ def _warnings(result: Result, said: list[str]) -> list[str]:
 def _comparison(report: AnalysisReport) -> str:
     if (central := report.result.central) is None:
         return ""
-    if central.objective is None:
+    if central.status != "converged":
         return f"A central solve ended {central.status} after {central.seconds:.2f} s."
     return report.comparison(central)
 
@@ -80,14 +79,18 @@ def _convergence_notes(result: Result) -> str:
         notes.append(f"ρ = {result.settings.rho:g}{' at first' if result.rule else ''}.")
     if result.residuals and result.is_central:
         notes.append("The threshold is the mismatch that the independent check allows.")
-    elif result.residuals:
+    elif result.residuals and result.residuals.dual is not None:
         notes.append(
             "The stopping test can start once the residuals are below their thresholds, and a failed test "
             "may lower those. The disagreement has no threshold of its own."
         )
     if result.history and result.history[0].round > 1:
         notes.append("Only the rounds since the last horizon began, or since the run went back, are shown.")
-    if result.history and (result.savings is not None or any(result.by_period("outages"))):
+    if (
+        result.history
+        and result.objective
+        and (result.savings is not None or any(result.by_period("outages")))
+    ):
         notes.append("The run solves several problems, and the residuals rise again at the start of each.")
     if any(trace.rounds for trace in result.traces.values()):
         notes.append(

@@ -86,7 +86,7 @@ def with_gaps(result: Result, gaps: Sequence[str]) -> Result:
 
 def compared(result: Result, central: Result) -> Result:
     comparison = Comparison(central.status, central.objective if central.converged else None, central.seconds)
-    if not result.converged or result.objective is None or comparison.objective is None:
+    if not (result.converged and central.converged):
         return replace(result, central=comparison)
 
     def difference(table: str, column: str) -> float | None:
@@ -95,9 +95,11 @@ def compared(result: Result, central: Result) -> Result:
         return float(abs(result.table(table)[column] - central.table(table)[column]).max(initial=0))
 
     has_vm = FORMULATIONS[result.settings.formulation].has_reactive_power
+    if result.objective is not None and comparison.objective is not None:
+        gap = (result.objective - comparison.objective) / max(abs(comparison.objective), 1.0)
+        comparison = replace(comparison, relative_gap=gap)
     comparison = replace(
         comparison,
-        relative_gap=(result.objective - comparison.objective) / max(abs(comparison.objective), 1.0),
         vm_difference_pu=difference("buses", "vm") if has_vm else None,
         pg_difference_mw=difference("generators", "pg_mw"),
     )

@@ -71,14 +71,17 @@ def with_own_rows(part: PeriodSolution[Any], whole: Inputs) -> PeriodSolution[An
 
 
 def _in_own_rows(solution: Solution, own_rows: Mapping[str, Any]) -> Solution:
-    binding, tables = solution.binding_limits.copy(), dict[str, Any]()
+    listed = {name: vars(solution)[name] for name in ("binding_limits", "violations")}
+    tables = {name: each.copy() for name, each in listed.items() if each is not None}
+    of_limits = list(tables.values())
     for name in own_rows.keys() & vars(solution).keys():
         table = getattr(solution, name)
         tables[name] = replace(table, index=own_rows[name][table.index - 1])
-        is_on_table = limits.is_of(binding, *(kind for kind in _KINDS if kind.table == name))
-        binding.index[is_on_table] = own_rows[name][binding.index[is_on_table] - 1]
+        for each in of_limits:
+            is_on_table = limits.is_of(each, *(kind for kind in _KINDS if kind.table == name))
+            each.index[is_on_table] = own_rows[name][each.index[is_on_table] - 1]
     after = {number: _in_own_rows(each, own_rows) for number, each in solution.after_outages.items()}
-    return replace(solution, binding_limits=binding, after_outages=after, **tables)
+    return replace(solution, after_outages=after, **tables)
 
 
 def _bus_columns(columns: Columns) -> Iterator[tuple[str, str, Any]]:

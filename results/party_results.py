@@ -14,7 +14,7 @@ from tieline.grid.solution import BoundPart
 from tieline.grid.trace import Trace
 from tieline.protocol.analyses import OPF
 from tieline.protocol.formulations import DEFAULT_FORMULATION, RELAXATIONS
-from tieline.protocol.literals import Status
+from tieline.protocol.literals import Slack, Status
 from tieline.protocol.transport.faults_file import faults_as_json, faults_from_json
 from tieline.results import migrate, version1
 from tieline.results.analysis import results_of
@@ -42,6 +42,7 @@ class AreaResult(PeriodSolution[Any]):
     tolerance: float
     analysis: str = OPF
     formulation: str = DEFAULT_FORMULATION
+    slack: Slack = "reference"
     neighbours: dict[int, list[int]] = field(default_factory=dict)  # the far ends of its ties, by their areas
     nodes: StudyNodes = field(default_factory=dict)
     terms: Mapping[str, Any] | None = None  # those of its Welcome, which a merge applies to its inputs

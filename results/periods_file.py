@@ -16,6 +16,7 @@ from tieline.files.atomic import sync_file, write_atomically
 from tieline.files.errors import InputError
 from tieline.files.json_file import json_text, parsed_json
 from tieline.grid.operation.labels import Element, LabelledOutage, Labels, instant, joined_labels
+from tieline.grid.operation.outages import TABLES
 from tieline.grid.operation.periods import PeriodSolution, benefit
 from tieline.grid.solution import Solution
 from tieline.protocol.literals import Status
@@ -156,11 +157,12 @@ def _reading(folder: Path) -> Iterator[Iterator[bytes]]:
 
 
 def _stored_outage(outage: LabelledOutage) -> dict[str, Any]:
-    return {"branches": outage.rows("branch"), "generators": outage.rows("generator"), "label": outage.label}
+    rows = {name: outage.rows(kind) for kind, name in TABLES.items()}
+    return {name: each for name, each in rows.items() if each or name != "dc_lines"} | {"label": outage.label}
 
 
 def _outage(stored: Mapping[str, Any], area: int) -> LabelledOutage:
-    rows = {"branch": stored["branches"], "generator": stored["generators"]}
+    rows = {kind: stored.get(name, ()) for kind, name in TABLES.items()}
     elements = tuple(Element(kind, row, area) for kind, listed in rows.items() for row in listed)
     return LabelledOutage(elements, str(stored["label"]))
 

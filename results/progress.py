@@ -21,6 +21,10 @@ class Progress:
     periods: int | None = None
     periods_done: int | None = None
     is_of_bound: bool = False  # whether it solves the relaxation of `--bound`, after the run has converged
+    outages: int | None = (
+        None  # only in a scan: the number of outages, and how many of the period's are solved
+    )
+    outages_done: int | None = None
 
     @property
     def is_measured(self) -> bool:

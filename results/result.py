@@ -153,10 +153,11 @@ class Result:
     areas = _Table(rows.Areas())
     ties = _Table(rows.Ties())
     interchange = _Table(rows.Interchanges())
-    outages = _Table(rows.Outages())
+    outages = _Table[Any](rows.Outages())
     periods = _Table(rows.Periods())
     area_totals = _Table(rows.AreaTotals())
     measurements = _Table[Any](None)
+    violations = _required(solution.Violations)
 
     hours = _Figure(1.0)  # the length of a period
     savings = _Figure[float | None](None)  # the cost on the schedule less `objective`
@@ -177,9 +178,7 @@ class Result:
         vars(self)["history"] = rows.History(self.history)
 
     def __repr__(self) -> str:
-        outcome = (
-            self.analysis.outcome(self) if self.converged and self.objective is not None else self.reason
-        )
+        outcome = self.analysis.outcome(self) if self.has_outcome else self.reason
         title = f"{self.analysis.TITLE} of {self.case} by {self.method}"
         return f"<{title}: {self.status} after {self.rounds} rounds. {outcome}>"
 
@@ -275,6 +274,11 @@ class Result:
         return self.status == "converged"
 
     @property
+    def has_outcome(self) -> bool:
+        """The broker's own result has none, even if the run converged."""
+        return self.converged and bool(self.tables)
+
+    @property
     def status_text(self) -> str:
         return "Unfinished" if self.is_unfinished else STATUS_TEXT[self.status]
 
@@ -305,7 +309,8 @@ class Result:
     @property
     def unsecured(self) -> tuple[int, ...]:
         """The rows of the branches whose outage is not secured, in at least one period."""
-        outages = (each for _, table in self.by_period("outages") for each in table)
+        tables = (table for _, table in self.by_period("outages") if isinstance(table, rows.Outages))
+        outages = (each for table in tables for each in table)
         return tuple(sorted({e.index for e in outages if (e.kind, e.status) == ("branch", "unsecured")}))
 
     @property

@@ -65,6 +65,11 @@ SOLUTION_TABLES = {
     "binding_limits": Stored(solution.BindingLimits, version1.BINDING_LIMITS),
     "storage": Stored(solution.StorageResults, version1.STORAGE_RESULTS),
 }
+FLOW_TABLES = {
+    "violations": Stored(solution.Violations, version1.VIOLATIONS),
+    "scanned": Stored(solution.ScannedOutages, version1.SCANNED_OUTAGES),
+}
+_OF_A_SOLUTION = SOLUTION_TABLES | FLOW_TABLES
 # A series has these two for all its periods together, and each period's independent check.
 SERIES_TABLES = {
     "periods": Stored(rows.Periods, version1.PERIOD),
@@ -74,14 +79,18 @@ CHECKS = Stored(rows.Checks, version1.CHECK)
 
 
 def solution_as_columns(found: Solution) -> dict[str, Any]:
-    tables = {name: stored.columns(getattr(found, name)) for name, stored in SOLUTION_TABLES.items()}
+    tables = {
+        name: stored.columns(table)
+        for name, stored in _OF_A_SOLUTION.items()
+        if (table := getattr(found, name)) is not None
+    }
     return {"objective": found.objective, **tables, "area_names": dict(found.area_names)}
 
 
 def solution_from_columns(content: Mapping[str, Any]) -> Solution:
     return Solution(
         math.nan if content["objective"] is None else content["objective"],
-        **{name: stored.table(content[name]) for name, stored in SOLUTION_TABLES.items() if name in content},
+        **{name: stored.table(content[name]) for name, stored in _OF_A_SOLUTION.items() if name in content},
         area_names={int(area): name for area, name in content.get("area_names", {}).items()},
     )
 

@@ -32,6 +32,14 @@ AREA_BALANCE = Schema(
 INTERCHANGE = Schema("from_area to_area sent_mw received_mw")
 OUTAGE_STATUS = Schema("kind index status label", "conflicts_with area")
 RELAXATION_COLUMN = "relaxation"  # the last column of each table's CSV file, in the result of a relaxation
+BUS_VOLTAGES = Schema("bus area vm va_deg", "name fixed_mw")
+VIOLATIONS = Schema(
+    "outage limit index area value bound loading_percent bus", "name outage_area outage_label"
+)
+SCANNED_OUTAGES = Schema(
+    "outage area status label violations load_lost_mw generation_lost_mw",
+    "worst_limit worst_index worst_area worst_name worst_value worst_bound worst_loading_percent",
+)
 BUS_ESTIMATES = Schema("bus area vm va_deg p_mw q_mvar", "name")
 RESIDUALS = Schema("line area kind index value sigma estimate residual normalised")
 COUNTS = Schema("variables inner_variables unobservable")
@@ -55,7 +63,7 @@ OPF_FIGURES = Schema("", "savings lower_bound bound_rounds bound_remark", "gap u
 AREA_RESULT = Schema(
     "study run area inputs status reason remark=diagnosis method tolerance rounds load_mw "
     "neighbours solution trace",
-    "analysis formulation has_periods terms",
+    "analysis formulation slack has_periods terms",
 )
 BOUND_PART = Schema("relaxation value is_solved rounds")
 # In an area's periods.jsonl.

@@ -10,6 +10,7 @@ from typing import cast
 
 from tieline.agents.area import Area
 from tieline.agents.driver import run_agent
+from tieline.agents.flow.plan import FlowPlan
 from tieline.agents.machine import Agent
 from tieline.agents.periods.plan import AreaPlan
 from tieline.agents.subproblem import area_formulation
@@ -19,7 +20,7 @@ from tieline.grid.border import whole_prices
 from tieline.grid.case import Case
 from tieline.grid.renumbering import Renumbering
 from tieline.grid.solution import Solution, load_mw
-from tieline.protocol.analyses import ANALYSES
+from tieline.protocol.analyses import ANALYSES, FLOW
 from tieline.protocol.errors import OutOfOrderError, ProtocolError
 from tieline.protocol.journal import Journal
 from tieline.protocol.literals import Status
@@ -135,8 +136,11 @@ class Worker(Area):
         self._in_own_numbers, self._layout = for_the_wire.inverse(), area_layout(agreed)
         self._periods = PeriodsWriter(folder, area, agreed.labels(), run, self._name)
         warm = state.fitting(self._layout)
-        allowed, plan = METHODS[welcome.method].requests + STOPPING_REQUESTS, None
-        if inputs.operation:
+        allowed = METHODS[welcome.method].requests + STOPPING_REQUESTS
+        plan: AreaPlan | FlowPlan | None = None
+        if inputs.analysis == FLOW:
+            plan = FlowPlan(inputs, inputs.area, welcome, self._append)
+        elif inputs.operation:
             plan = AreaPlan(
                 *(lru_cache(1)(self._case), inputs.operation, inputs.area, welcome, self._append),
                 formulation=inputs.formulation,
@@ -187,6 +191,7 @@ class Worker(Area):
             tolerance=self.welcome.tolerance,
             analysis=inputs.analysis,
             formulation=inputs.formulation,
+            slack=self.welcome.slack,
             rounds=rounds - (self.bound_part.rounds if self.bound_part else 0),
             load_mw=float(buses.load_mva().real.sum()),
             neighbours=neighbours_of(self._agreed),
@@ -236,10 +241,10 @@ class Worker(Area):
             result = replace(result, binding_limits=limits, far_prices=far_prices)
         return result
 
-    def _with_last_period(self, result: AreaResult, plan: AreaPlan) -> AreaResult:
+    def _with_last_period(self, result: AreaResult, plan: AreaPlan | FlowPlan) -> AreaResult:
         last = self._periods.last() if self._periods.length else None
         found = last.solution if last else None
-        has_kept_all = found and plan.next_period == len(self._periods.labels.times or [0])
+        has_kept_all = last and plan.next_period == len(self._periods.labels.times or [0])
         if result.status == "converged" and not has_kept_all:
             raise OutOfOrderError("Finish says converged, but the area has not kept every period")
         if not last:

@@ -18,6 +18,7 @@ from tieline.broker.machine import Broker
 from tieline.broker.records import checkpoint_in, is_confirmed_by_all
 from tieline.broker.study import Study
 from tieline.files.errors import InputError
+from tieline.protocol.analyses import FLOW
 from tieline.protocol.errors import JournalError, PeerError
 from tieline.protocol.journal import Journal, Record
 from tieline.protocol.transport.address import Address
@@ -104,6 +105,10 @@ class BrokerRun:
             warm = _scaled(state.fitting(broker_layout(study)), 1 / unit)
             if rule and study.plan:
                 raise PeerError(_RULE_NEEDS)
+            if settings.analysis == FLOW:
+                from tieline.broker.flow.periods import PowerFlow
+
+                return (yield from PowerFlow(study, checkpoint_in(past), period).run())
             if study.plan:
                 from tieline.broker.plans.horizons import RollingHorizon
 
@@ -207,8 +212,11 @@ def progress_of(completed: CompletedRound, study: Study) -> Progress:
     if plan := study.plan:
         periods = None if plan.is_open_ended else plan.periods
         progress = replace(progress, periods=periods, periods_done=completed.periods_done)
+        if plan.outages and completed.outages_done is not None:
+            progress = replace(progress, outages=plan.outages, outages_done=completed.outages_done)
     if (residuals := completed.residuals) is None:
         return progress
+    dual = None if study.settings.analysis == FLOW else residuals.dual
     return replace(
-        progress, disagreement=residuals.disagreement, mismatch_pu=residuals.mismatch_pu, dual=residuals.dual
+        progress, disagreement=residuals.disagreement, mismatch_pu=residuals.mismatch_pu, dual=dual
     )

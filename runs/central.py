@@ -17,6 +17,7 @@ from tieline.broker.algorithms.settings import Settings
 from tieline.broker.algorithms.stopping import UNBALANCED
 from tieline.grid.operation.periods import PeriodSolution
 from tieline.grid.solution import BoundPart
+from tieline.protocol.analyses import FLOW
 from tieline.results.assemble import Parts, with_summed_bound
 from tieline.results.progress import OnProgress, Progress
 from tieline.results.result import Result
@@ -24,6 +25,10 @@ from tieline.runs.folders.out_folder import KindOfRun
 from tieline.runs.prepare import Prepared
 
 _WHOLE_GRID = 0
+
+
+def central_executor(prepared: Prepared) -> "CentralExecutor":
+    return (CentralFlow if prepared.study.settings.analysis == FLOW else CentralExecutor)(prepared)
 
 
 class CentralExecutor:
@@ -111,11 +116,15 @@ class CentralExecutor:
             except StopIteration:
                 return
 
-    def _on_iteration(self, mismatch_pu: float, dual: float) -> None:
+    def _on_iteration(
+        self, mismatch_pu: float | None, dual: float | None, outages_done: int | None = None
+    ) -> None:
         self._iterations += 1
         progress = Progress(self._iterations, time.monotonic() - self._began, None, mismatch_pu, dual)
         if plan := self._study.plan:
             progress = replace(progress, periods=plan.periods, periods_done=self._periods_done)
+            if plan.outages and outages_done is not None:
+                progress = replace(progress, outages=plan.outages, outages_done=outages_done)
         self._history.append(progress)
         if self._on_progress:
             self._on_progress(progress)
@@ -129,3 +138,50 @@ class CentralExecutor:
             value = cast(ConvexSubproblem, relaxed).dual_function(np.empty(0))
         part = BoundPart(bound, value if math.isfinite(value) else None, is_solved=True, rounds=0)
         return with_summed_bound(result, {_WHOLE_GRID: part})
+
+
+class CentralFlow(CentralExecutor):
+    """The broker's Newton-Raphson, with no border."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        super().__init__(prepared)
+        self._study = replace(self._study, settings=replace(self._study.settings, method="newton"))
+        self.resumes = self.resumes or ("central" if self._study.plan and self._study.plan.outages else None)
+
+    def _planned(self, folder: Path | None) -> Iterator[PeriodSolution[Any]]:
+        from tieline.agents.flow.plan import FlowPlan
+        from tieline.broker.flow.periods import PowerFlow
+        from tieline.runs.folders.central_run import CentralStore
+
+        assert self._study.plan
+        store = folder and CentralStore(folder, self._whole, self._study.plan, self._settings)
+        kept: list[PeriodSolution[Any]] = []
+        grid, checkpoint = FlowPlan(self._whole, None, self._welcome, kept.extend), None
+        for period in store.earlier_periods() if store else ():
+            grid.start_at(period.period + 1, period)
+            yield period
+        if store and (scan := store.scan_in(grid.next_period)):
+            checkpoint = scan[0]
+            grid.restore(scan[1])
+        rounds = PowerFlow(self._study, checkpoint, grid.next_period).run()
+        exchange = next(rounds, None)
+        while exchange:
+            if exchange.checkpoint:
+                self._history = []
+            if store and exchange.checkpoint and exchange.outages_done is not None:
+                store.keep_scan(grid.next_period, exchange.checkpoint, grid.checkpoint())
+            with np.errstate(all="ignore"):
+                reply = grid.answer(exchange.requests[_WHOLE_GRID])
+            if store and kept:
+                store.append(kept)
+            yield from kept
+            kept.clear()
+            try:
+                exchange = rounds.send({_WHOLE_GRID: reply})
+            except StopIteration:
+                return
+            self._periods_done = exchange.periods_done
+            if exchange.residuals or exchange.outages_done:
+                self._on_iteration(
+                    exchange.residuals and exchange.residuals.mismatch_pu, None, exchange.outages_done
+                )

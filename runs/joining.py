@@ -7,6 +7,7 @@ from tieline.agents.joining.terms import agreed_inputs
 from tieline.agents.subproblem import area_formulation
 from tieline.grid.own_model import rebased
 from tieline.grid.renumbering import Renumbering
+from tieline.protocol.analyses import FLOW
 from tieline.protocol.errors import ProtocolError
 from tieline.protocol.fields import record
 from tieline.protocol.formulations import FORMULATIONS
@@ -19,7 +20,8 @@ TERMS = record(Terms)  # as an area's result stores them
 
 class Joining:
     def __init__(self, inputs: AreaInputs) -> None:
-        self.inputs, self.declared = inputs, Declaration(inputs, inputs.area)
+        self.inputs = inputs
+        self.declared = Declaration(inputs, inputs.area, is_flow=inputs.analysis == FLOW)
 
     def hello(self, started: float) -> Hello:
         inputs, border = self.inputs, self.declared.border

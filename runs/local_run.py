@@ -63,9 +63,9 @@ class LocalRun:
 
     def executor(self, prepared: Prepared, options: Options) -> Executor:
         if options.is_central:
-            from tieline.runs.central import CentralExecutor
+            from tieline.runs.central import central_executor
 
-            return CentralExecutor(prepared)
+            return central_executor(prepared)
         from tieline.runs.distributed import DistributedExecutor
 
         return DistributedExecutor(prepared, options, self._fork_server)

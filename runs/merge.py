@@ -166,7 +166,11 @@ def _run_of(found: Mapping[int, AreaResult], broker: Result | None = None) -> Re
     """The areas say how the run ended. Only the broker has its statistics, and all of its settings."""
     first = max(found.values(), key=lambda part: part.is_unfinished)
     settings = Settings(
-        first.method, tolerance=first.tolerance, formulation=first.formulation, analysis=first.analysis
+        first.method,
+        tolerance=first.tolerance,
+        formulation=first.formulation,
+        analysis=first.analysis,
+        slack=first.slack,
     )
     return replace(
         broker or Result(first.study, first.status, first.reason, first.method, settings),
@@ -250,6 +254,7 @@ def _result_so_far(folder: Path) -> AreaResult:
         reason=_UNFINISHED,
         method=settings.method,
         tolerance=settings.tolerance,
+        analysis=settings.analysis,
         formulation=settings.formulation,
         nodes=nodes,
         neighbours={owner: [bus for bus in nodes if nodes[bus].area == owner] for owner in owners},
@@ -260,6 +265,7 @@ def _result_so_far(folder: Path) -> AreaResult:
         result = _with_journal(result, folder / JOURNAL_FILE)
     with suppress(InputError, JournalError):
         inputs = read_area_folder(folder)
+        result = replace(result, analysis=inputs.analysis)
         if not inputs.own_model:
             result = replace(result, study=inputs.study, formulation=inputs.formulation)
             result = replace(result, neighbours=neighbours_of(inputs))
@@ -276,7 +282,10 @@ def _with_journal(result: AreaResult, path: Path) -> AreaResult:
             message = stored_message(record[1])
             result = replace(result, rounds=max(result.rounds, message.round))
             if isinstance(message.body, Welcome):
-                result = replace(result, method=message.body.method, tolerance=message.body.tolerance)
+                welcome = message.body
+                result = replace(
+                    result, method=welcome.method, tolerance=welcome.tolerance, slack=welcome.slack
+                )
                 if is_of_this_version(record[1]):
                     terms = field(Terms).pack(message.body.terms)
                     result = replace(

@@ -18,7 +18,7 @@ from tieline.files.errors import InputError
 from tieline.files.kinds import FLAG, POSITIVE, SWITCH, one_of, whole
 from tieline.protocol.analyses import ANALYSES, OPF
 from tieline.protocol.formulations import DEFAULT_FORMULATION, FORMULATIONS, RELAXATIONS
-from tieline.protocol.literals import LocalSolver
+from tieline.protocol.literals import LocalSolver, Slack
 from tieline.protocol.transport.faults import Faults
 from tieline.runs import option_kinds as kinds
 from tieline.runs.option_kinds import Option, Scope, option
@@ -230,6 +230,21 @@ class Options:
         default=False,
         makes_plan=True,
     )
+    slack: Slack = option(
+        "study",
+        one_of(get_args(Slack)),
+        None,
+        "Who takes up a power flow's balance: the reference bus, or all units that run, in proportion to "
+        "Pmax.",
+        default=Settings.slack,
+    )
+    q_limits: bool = option(
+        "study",
+        FLAG,
+        None,
+        "In a power flow, hold a PV bus that is beyond its Q limits at the limit.",
+        default=False,
+    )
     measurements: PathLike | Any | None = option(
         "operator",
         kinds.TABLE,
@@ -289,10 +304,13 @@ class Options:
             )
         return self.for_one_model()
 
-    def with_analysis_of_given(self) -> "Options":
-        """Choose the first of the analyses that take the most of the given options."""
-        analysis = max(ANALYSES.values(), key=lambda each: len(self.given().keys() & each.options))
-        return replace(self, analysis=analysis.name)
+    def for_folders(self, analysis: str | None = None) -> "Options":
+        """The analysis is by default the first of those that take the most of the given options.
+
+        A party's folder allows a method that discloses more than the border's phasors only if it is given.
+        """
+        likeliest = max(ANALYSES.values(), key=lambda each: len(self.given().keys() & each.options))
+        return replace(self, analysis=analysis or likeliest.name, method=self.chosen_method)
 
     def after_reading(self) -> "Options":
         """The options for a case that has been read with these."""
@@ -303,6 +321,8 @@ class Options:
         """The method that was given. By default, it is the one that takes a rule if there is a rule."""
         if self.method:
             return self.method
+        if methods := ANALYSES[self.analysis].methods:
+            return methods[0]
         return _methods_taking("rule")[0] if self.rule else DEFAULT_METHOD
 
     @property
@@ -371,10 +391,22 @@ class Options:
 
     def problem_conflict(self) -> tuple[str, str] | None:
         """If the options that choose the problem do not fit together, return a name and a message."""
-        given, taken = self.given(), options_of(self.analysis)
+        given, taken, analysis = self.given(), options_of(self.analysis), ANALYSES[self.analysis]
         for name in (name for name in given if name not in taken):
-            taker = next(each.title for each in ANALYSES.values() if name in each.options)
-            return name, f"is for {taker}, and not for {ANALYSES[self.analysis].title}. Leave it out."
+            taker = next(each.title for each in ANALYSES.values() if name in options_of(each.name))
+            return name, f"is for {taker}, and not for {analysis.title}. Leave it out."
+        if analysis.methods and self.chosen_method not in (*analysis.methods, CENTRAL):
+            return (
+                "method",
+                f"is {self.method}, and {analysis.title} has {', '.join(analysis.methods)} and {CENTRAL}.",
+            )
+        if analysis.methods and not FORMULATIONS[self.formulation].takes_plan:
+            return "formulation", f"is {self.formulation}, which is a relaxation of an OPF. Give ac or dc."
+        if self.q_limits and not FORMULATIONS[self.formulation].has_reactive_power:
+            return (
+                "q_limits",
+                f"has no effect in formulation {self.formulation}, which has no Q. Leave it out.",
+            )
         if self.bound and self.formulation != DEFAULT_FORMULATION:
             return "bound", f"is for the AC optimum, and cannot be used with formulation {self.formulation}."
         for name in given:
@@ -428,6 +460,8 @@ NOT_IN_SESSION = [
 def options_of(analysis: str) -> list[str]:
     """The options that this analysis takes."""
     specific = {name for each in ANALYSES.values() for name in each.options}
+    if ANALYSES[analysis].methods:  # those have no parameters
+        specific |= {"warm_start", *(name for each in METHODS.values() for name in each.options)}
     return [name for name in OPTIONS if name not in specific or name in ANALYSES[analysis].options]
 
 

@@ -66,12 +66,12 @@ def solve_case(
 
 def central_result(prepared: Prepared) -> Result:
     """Solve the same problem in one piece, for comparison."""
-    from tieline.runs.central import CentralExecutor
+    from tieline.runs.central import central_executor
 
     began, study = time.monotonic(), prepared.study
     settings = replace(study.settings, local_solver="interior-point", bound=None)
     study = replace(study, settings=settings, plan=study.plan and replace(study.plan, is_open_ended=False))
-    with CentralExecutor(Prepared(study, {}, prepared.whole)).execute(None, None) as parts:
+    with central_executor(Prepared(study, {}, prepared.whole)).execute(None, None) as parts:
         return replace(assemble(parts, prepared.whole), seconds=time.monotonic() - began)
 
 

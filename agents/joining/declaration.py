@@ -1,7 +1,8 @@
 """What an area declares of its border. It names no inner bus, and no bus of an own model by its number."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,8 +36,8 @@ LINE_COLUMNS = Line._fields[2:12]  # those that a branch has under the same name
 class Declaration:
     """The border of an area whose own buses have this number in their area column."""
 
-    def __init__(self, inputs: Inputs, area: int) -> None:
-        self.inputs, self.area = inputs, area
+    def __init__(self, inputs: Inputs, area: int, *, is_flow: bool = False) -> None:
+        self.inputs, self.area, self.is_flow = inputs, area, is_flow
         case, model = inputs.case, inputs.own_model
         buses, branches, dc_lines = case.buses, case.branches, case.dc_lines
         self.is_own = buses.area == area
@@ -69,7 +70,7 @@ class Declaration:
         has_plan = self.inputs.operation is not None
         if model:  # it may only say how far its units move after a neighbour's outage
             given = operation.series, operation.outage_count, operation.islanding, operation.export_mw
-            has_plan = any(given) or case.step_hours > 0
+            has_plan = any(given) or case.step_hours > 0 or self.is_flow
         return Border(
             nodes=tuple(self._nodes()),
             parts=tuple(Part(*each) for each in zip(has_reference, is_occupied, strict=True)),
@@ -118,25 +119,37 @@ class Declaration:
     def _dc_lines(self) -> Iterator[DcLine]:
         lines = self.inputs.case.dc_lines.take(self.dc_rows)
         limits = np.clip([lines.pmin_mw, lines.pmax_mw], -NO_LIMIT, NO_LIMIT)
-        columns = lines.from_bus, lines.to_bus, lines.loss0_mw, lines.loss1, *limits, lines.link
+        columns: tuple[Any, ...] = (
+            lines.from_bus,
+            lines.to_bus,
+            lines.loss0_mw,
+            lines.loss1,
+            *limits,
+            lines.link,
+        )
+        columns += (lines.pf_mw if self.is_flow else np.zeros(len(lines)),)
         for start, end, *data in zip(*(each.tolist() for each in columns), strict=True):
             yield DcLine(self.numbers[start], self.numbers[end], *data)
 
     def _periods(self, operation: Operation) -> Periods:
         if not (series := operation.series):
             return NO_SERIES
-        are_linked = self.inputs.own_model is not None and series.links_periods(self.inputs.case)
+        are_linked = (
+            bool(self.inputs.own_model) and not self.is_flow and series.links_periods(self.inputs.case)
+        )
         return Periods(series.times[0], series.times[-1], len(series), series.hours, are_linked)
 
     def _outages(self, operation: Operation) -> Iterator[BorderOutage]:
-        index = self.inputs.case.branches.index
-        places = {row: place for place, row in enumerate(index[self.rows].tolist())}
+        case = self.inputs.case
+        places = {row: place for place, row in enumerate(case.branches.index[self.rows].tolist())}
+        dc_rows = case.dc_lines.index[self.dc_rows].tolist()
+        dc_places = {row: place for place, row in enumerate(dc_rows, len(places))}
         for number, outage in operation.outages.items():
             lines = tuple(places[row] for row in outage.branches if row in places)
-            parts, occupied = self._parts_after(outage) if self.inputs.own_model else ((), ())
+            lines += tuple(dc_places[row] for row in outage.dc_lines if row in dc_places)
+            parts, occupied = self._parts_after(outage) if self.inputs.own_model or self.is_flow else ((), ())
             if lines or parts:
-                takes_more = len(lines) < len(outage.branches) + len(outage.generators)
-                yield BorderOutage(number, lines, takes_more, parts, occupied)
+                yield BorderOutage(number, lines, len(lines) < sum(map(len, outage.rows)), parts, occupied)
 
     def _parts_after(self, outage: Outage) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Each node's part, and the parts that are occupied. Both are empty if the outage changes neither."""
@@ -147,10 +160,23 @@ class Declaration:
             return (), ()
         parts, _ = self._parts_with(self._is_inner & (outage.circuits_left(case.branches) > 0))
         before, after = (
-            (self._of_nodes(each), tuple(np.setdiff1d(each[occupied_buses(case, stopped)], NO_PART).tolist()))
+            (self._of_nodes(each), tuple(np.setdiff1d(each[self._anchors(stopped)], NO_PART).tolist()))
             for each, stopped in ((self.parts, ()), (parts, outage.generators))
         )
         return ((), ()) if after == before else after
+
+    def _anchors(self, stopped: Sequence[int]) -> Mask:
+        return self.is_slack if self.is_flow else occupied_buses(self.inputs.case, stopped)
+
+    @cached_property
+    def is_slack(self) -> Mask:
+        """The buses that hold their parts' references, if asked: the slack, or else the largest capacity."""
+        buses, units = self.inputs.case.buses, self.inputs.case.generators
+        is_slack: Mask = buses.kind == REFERENCE_BUS
+        capacity_mw = np.bincount(buses.rows_of(units.bus), units.pmax_mw, len(buses))
+        for part in set(range(self._part_count)) - set(self.parts[is_slack].tolist()):
+            is_slack[np.where(self.parts == part, capacity_mw, -np.inf).argmax()] = True
+        return is_slack
 
     def _is_meshed(self, outage: Outage) -> bool:
         return outage.branches[0] not in self._bridges

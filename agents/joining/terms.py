@@ -4,8 +4,8 @@ What the area is given of a neighbour's has a negative number. The terms may tig
 its data, but change nothing else that the area owns.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -34,7 +34,12 @@ _Row = TypeVar("_Row", Line, DcLine)
 _FIRST_OWN_ISLANDING = 10**6
 _OTHER_END = {"pf_mw": "pt_mw", "qf_mvar": "qt_mvar", "if_ka": "it_ka"}
 _OTHER_END |= {to: start for start, to in _OTHER_END.items()}
-_DC_ENDS = (("qminf_mvar", "qmint_mvar"), ("qmaxf_mvar", "qmaxt_mvar"), ("from_curve", "to_curve"))
+_DC_ENDS: tuple[tuple[str, str], ...] = (
+    ("qminf_mvar", "qmint_mvar"),
+    ("qmaxf_mvar", "qmaxt_mvar"),
+    ("from_curve", "to_curve"),
+)
+_DC_ENDS += (("qf_mvar", "qt_mvar"), ("vf_pu", "vt_pu"))
 
 
 def agreed_inputs(declared: Declaration, area: int, terms: Terms) -> Inputs:
@@ -122,7 +127,10 @@ class _Agreed:
             "outages": len(terms.outage_numbers) == (border.outages if given.own_model else 0)
             and (given.own_model or terms.outages == border.outages)
             and all(terms.outage_numbers)
-            and all(number > 0 and 0 <= place < len(terms.lines) for number, place in terms.line_outages),
+            and all(
+                number > 0 and 0 <= place < len(terms.lines) + self._declared.is_flow * len(terms.dc_lines)
+                for number, place in terms.line_outages + terms.dead_lines
+            ),
         }
         for name in (name for name, holds in conditions.items() if not holds):
             raise ProtocolError(f"the broker's terms do not fit the area's {name}")
@@ -131,7 +139,7 @@ class _Agreed:
         declared, terms, buses = self._declared, self._terms, case.buses.copy()
         buses.area[declared.is_own] = self._area
         buses.start_deg[:] += np.append(terms.turns_deg, 0.0)[declared.parts]
-        self._set_references(case, buses)
+        self._set_references(buses)
         added = [self._bus[node.number] for node in terms.nodes[len(declared.nodes) :]]
         rows = [*declared.bus_rows, *range(len(buses), len(buses) + len(added))]
         buses = _with_rows(buses, len(added), number=added, kind=PQ_BUS, vm_pu=1)
@@ -147,15 +155,13 @@ class _Agreed:
         buses.is_tie_point[np.isin(buses.number, self._points)] = True
         return buses
 
-    def _set_references(self, case: Case, buses: Buses) -> None:
+    def _set_references(self, buses: Buses) -> None:
         """Another slack becomes a PV bus. A part that needs one takes its bus of largest capacity."""
         parts, references = self._declared.parts, self._terms.references
         is_slack = buses.kind == REFERENCE_BUS
         buses.kind[is_slack & (parts >= 0) & ~np.isin(parts, references)] = PV_BUS
-        for part in set(references) - set(parts[is_slack].tolist()):
-            capacity_mw = np.bincount(buses.rows_of(case.generators.bus), case.generators.pmax_mw, len(buses))
-            row = np.where(parts == part, capacity_mw, -np.inf).argmax()
-            buses.kind[row], buses.va_deg[row] = REFERENCE_BUS, 0.0
+        is_new = self._declared.is_slack & ~is_slack & np.isin(parts, references)
+        buses.kind[is_new], buses.va_deg[is_new] = REFERENCE_BUS, 0.0
 
     def _branches(self, case: Case) -> Branches:
         declared, terms, branches = self._declared, self._terms, case.branches
@@ -245,6 +251,8 @@ class _Agreed:
                     lines[one][row], lines[other][row] = lines[other][row], lines[one][row]
             lines.pmin_mw[row], lines.pmax_mw[row] = _unlimited((line.pmin_mw, line.pmax_mw))
             lines.loss0_mw[row], lines.loss1[row], lines.link[row] = line.loss0_mw, line.loss1, line.link
+            if declared.is_flow:
+                lines.pf_mw[row] = line.pf_mw
         return lines
 
     def _operation(self, case: Case) -> Operation:
@@ -252,10 +260,11 @@ class _Agreed:
         operation = self._declared.inputs.operation or Operation()
         outages: dict[int, Outage] = defaultdict(Outage)
         for number, outage in operation.outages.items():
-            outages[terms.outage_numbers[number - 1] if terms.outage_numbers else number] = outage
-        added = [*case.branches.index[self._declared.rows].tolist(), *range(-1, -len(terms.lines) - 1, -1)]
-        for (number, place), circuits in Counter(terms.line_outages).items():
-            outages[number] = outages[number].joined_with(Outage((added[place],) * circuits))
+            if terms.outage_numbers:
+                number, outage = terms.outage_numbers[number - 1], replace(outage, area=area)
+            outages[number] = outage
+        for number, outage in self._of_lines(case, terms.line_outages).items():
+            outages[number] = outages[number].joined_with(outage)
         islanding = {number: each for number, each in outages.items() if number > terms.outages}
         first = area * _FIRST_OWN_ISLANDING if self._declared.inputs.own_model else 0
         islanding |= {first + number: each for number, each in operation.numbered_islanding.items()}
@@ -273,7 +282,19 @@ class _Agreed:
             else {},
             islanding=tuple(islanding.values()),
             islanding_numbers=tuple(islanding),
+            dead_ties=self._of_lines(case, terms.dead_lines),
         )
+
+    def _of_lines(self, case: Case, listed: Iterable[tuple[int, int]]) -> dict[int, Outage]:
+        """The outages of these places in the terms' lines, which are followed by their DC lines."""
+        declared, new = self._declared, len(self._terms.lines) - len(self._declared.rows)
+        rows = [*case.branches.index[declared.rows].tolist(), *range(-1, -new - 1, -1)]
+        lines = [Outage((row,)) for row in rows]
+        lines += [Outage(dc_lines=(row,)) for row in case.dc_lines.index[declared.dc_rows].tolist()]
+        outages: dict[int, Outage] = defaultdict(Outage)
+        for number, place in listed:
+            outages[number] += lines[place]
+        return dict(outages)
 
     def _measurements(self, readings: Measurements) -> Measurements:
         readings = readings.take(~np.isin(readings.bus, self._points))

@@ -1,5 +1,6 @@
 """`tieline inspect`"""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
@@ -7,6 +8,7 @@ import typer
 from tieline.cli import parameters
 from tieline.cli.terminal import say
 from tieline.files.errors import InputError
+from tieline.protocol.analyses import ESTIMATION, OPF
 from tieline.runs.options import OF_OPERATION, Options
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 def inspect(
     cases: parameters.CasesArgument,
     options: Options,
+    analysis: parameters.AnalysisOption = None,
     in_full: Annotated[bool, typer.Option("--all", help="Do not cut long lists.")] = False,
 ) -> None:
     """Show a case's areas and ties, and what each would disclose.
@@ -50,6 +53,11 @@ def inspect(
     from tieline.runs.prepare import grid_of
 
     inspection = Inspection(most=None) if in_full else Inspection()
+    if analysis == ESTIMATION:
+        raise InputError(
+            "to inspect a state estimation, write its study with `split` or `join`, and give that."
+        )
+    options = replace(options, analysis=analysis or OPF)
     if len(cases) > 1:
         options.require_solvable()
         paragraphs = inspection.of_models(cast("AgreedModels", grid_of(cases, options)), options)

@@ -18,6 +18,7 @@ from tieline.grid.case import Case
 from tieline.grid.checks.equations import modelled_case
 from tieline.grid.inputs import Inputs
 from tieline.grid.labels import first_few
+from tieline.grid.operation.outages import OutageLabels
 from tieline.grid.split import dc_ties, ties
 from tieline.protocol.border import POINTS
 from tieline.protocol.formulations import DEFAULT_FORMULATION, FORMULATIONS
@@ -87,7 +88,7 @@ class Inspection:
         if operation := whole.operation:
             if series := operation.series:
                 yield f"The series has {periods_in_words(series.times, series.hours)}."
-            labels = [outage.label(case) for outage in operation.islanding]
+            labels = list(map(OutageLabels(case), operation.islanding))
             yield self._list("These outages are left out, because they split the grid", labels)
         if plan and not options.is_central:
             yield self._operations(parts)

@@ -48,6 +48,7 @@ def host(
     from tieline.runs.folders.party_folder import write_party
     from tieline.runs.own_models import hosted_study
 
+    options = options.for_folders()
     # The areas bring the series that the horizon is for.
     has_periods = options.horizon or options.step
     _require_distributed(replace(options, series="series") if has_periods else options)
@@ -71,6 +72,7 @@ def join(
     model: Annotated[str, parameters.case_argument("MODEL")],
     out: Annotated[Path, parameters.path_option("DIR", "The area's folder, to be written.")],
     options: Options,
+    analysis: parameters.AnalysisOption = None,
     area: Annotated[
         str | None, typer.Option(metavar="NAME", help="The area's name. By default the model file's stem.")
     ] = None,
@@ -95,7 +97,7 @@ def join(
     from tieline.runs.folders.party_folder import earlier_area, write_party
     from tieline.runs.own_models import joined_model, read_model
 
-    options = options.with_analysis_of_given().for_one_model()
+    options = options.for_folders(analysis).for_one_model()
     # --redispatch holds after the neighbours' outages too.
     _require_distributed(options if options.redispatch is None else replace(options, contingencies="ties"))
     boundary = None if options.boundary is None else read_boundary(options.boundary)

@@ -12,6 +12,7 @@ import typer
 from tieline.files.errors import InputError
 from tieline.files.kinds import FLAG
 from tieline.formats import CASE_FORMATS
+from tieline.protocol.analyses import ANALYSES, OPF
 from tieline.protocol.transport.address import Address
 from tieline.runs.options import OPTIONS, Options
 
@@ -46,7 +47,7 @@ def path_option(name: str, meaning: str) -> Any:
 
 
 def with_options(
-    names: Collection[str], required: str = ""
+    names: Collection[str], required: str = "", analysis: str = OPF
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Replace a command's `options` parameter by one flag for each name, and collect them into `Options`."""
 
@@ -63,7 +64,9 @@ def with_options(
             each.replace(kind=each.KEYWORD_ONLY)
             for own in inspect.signature(command).parameters.values()
             for each in (
-                [_parameter(name, name == required) for name in names] if own.name == "options" else [own]
+                [_parameter(name, name == required, analysis) for name in names]
+                if own.name == "options"
+                else [own]
             )
         ]
         vars(run)["__signature__"] = inspect.Signature(parameters)
@@ -86,7 +89,7 @@ def _by_area(option: str, given: list[str] | None) -> str | dict[str, str] | Non
     return by_area
 
 
-def _parameter(name: str, is_required: bool) -> inspect.Parameter:
+def _parameter(name: str, is_required: bool, analysis: str) -> inspect.Parameter:
     option, kind, default = OPTIONS[name], OPTIONS[name].kind, getattr(Options, name)
     default = inspect.Parameter.empty if is_required else default
 
@@ -101,7 +104,10 @@ def _parameter(name: str, is_required: bool) -> inspect.Parameter:
     value_type = Literal[kind.choices] if kind.choices else value_type
     value_type = list[str] if option.is_for_each_model else value_type
     flag = typer.Option(
-        f"--{name.replace('_', '-')}", metavar=option.metavar, help=option.help, callback=checked
+        f"--{name.replace('_', '-')}",
+        metavar=option.metavar,
+        help=ANALYSES[analysis].help.get(name, option.help),
+        callback=checked,
     )
     value_type = value_type | None if default is None else value_type
     annotation = Annotated[value_type, flag]
@@ -130,6 +136,10 @@ CasesArgument = Annotated[
 BrokerOption = Annotated[
     Address | None,
     address_option("--broker", "Where the agents will find the broker.  [default: 127.0.0.1:5555]"),
+]
+AnalysisOption = Annotated[
+    Literal["opf", "estimation", "flow"] | None,
+    typer.Option(help="What the study answers. By default an OPF, unless another option implies one."),
 ]
 NoKeysOption = Annotated[bool, typer.Option("--no-keys", help="Leave the messages unencrypted.")]
 StudyArgument = Annotated[Path, folder_argument("STUDY", "A folder that holds the parties' folders.")]

@@ -80,10 +80,15 @@ def progress_shown(step_name: str, *, every_step: bool = False) -> Iterator[OnPr
         nonlocal last_shown
         if every_step:
             note(_in_words(step_name, progress))
-        elif (progress.is_measured or progress.periods_done) and time.monotonic() - last_shown >= interval_s:
+        elif time.monotonic() - last_shown < interval_s:
+            return
+        elif progress.is_measured or progress.periods_done or progress.outages_done is not None:
             last_shown, done, total = time.monotonic(), progress.periods_done or 0, progress.periods or 1
-            periods = f"{done} of {total} periods, " if total > 1 else ""
-            show(periods + _in_words(step_name, progress), done, total)
+            counts = f"{done} of {total} periods, " if total > 1 else ""
+            if progress.outages and progress.outages_done is not None:
+                counts += f"{progress.outages_done} of {progress.outages} outages, "
+                done, total = done * progress.outages + progress.outages_done, total * progress.outages
+            show(counts + _in_words(step_name, progress), done, total)
 
     show_log()
     with progress_bar() as show:

@@ -44,7 +44,7 @@ def analysis_command(analysis: str, help_text: str, required: str = "") -> Calla
         finish(result.converged)
 
     command.__doc__ = help_text
-    return parameters.with_options(options_of(analysis), required)(command)
+    return parameters.with_options(options_of(analysis), required, analysis)(command)
 
 
 solve = analysis_command(OPF, _HELP)

@@ -21,6 +21,7 @@ def split(
     case: parameters.CaseArgument,
     out: Annotated[Path, parameters.path_option("STUDY", "The folder to write.")],
     options: Options,
+    analysis: parameters.AnalysisOption = None,
     broker: parameters.BrokerOption = None,
     no_keys: parameters.NoKeysOption = False,
     fresh: parameters.FreshOption = False,
@@ -37,7 +38,7 @@ def split(
     from tieline.runs.folders.study_folder import write_study
     from tieline.runs.prepare import case_in_areas, prepare
 
-    options = options.with_analysis_of_given()
+    options = options.for_folders(analysis)
     if options.checked().is_central:
         raise InputError("a central solve has no parties to write folders for. Choose another --method.")
     divided, address = case_in_areas(case, options), broker or DEFAULT_ADDRESS

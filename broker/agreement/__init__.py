@@ -1,21 +1,21 @@
 """What the parties agree on before they solve. It follows from the broker's study and every area's Hello."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from tieline.broker.agreement.nodes import SharedNode, shared_nodes
-from tieline.broker.agreement.outages import agreed_outages
+from tieline.broker.agreement.outages import agreed_outages, of_lines
 from tieline.broker.agreement.periods import agreed_plan
 from tieline.broker.agreement.ties import SharedLine, agreed_lines
-from tieline.broker.agreement.topology import references_and_turns
+from tieline.broker.agreement.topology import agreed_topology, part_of
+from tieline.broker.algorithms.settings import Settings
 from tieline.broker.study import Study
 from tieline.broker.ties import DcTie, Tie
-from tieline.protocol.analyses import ANALYSES, OPF
+from tieline.protocol.analyses import ANALYSES
 from tieline.protocol.border import NO_PART, AgreedNode, DcLine, Line
 from tieline.protocol.errors import DisagreementError
-from tieline.protocol.formulations import DEFAULT_FORMULATION
 from tieline.protocol.messages import SCALE_BASE_MVA, Hello, Terms
 
 _LARGEST_BASE_MVA = 100.0  # on a larger one, the tolerance would allow more than users expect
@@ -34,8 +34,12 @@ def agree(study: Study, hellos: Mapping[int, Hello]) -> Agreement:
         study = _with_settings(study, hellos)
     nodes = shared_nodes(study, hellos)
     lines, dc_lines = agreed_lines(study, hellos, nodes)
-    references, turns = references_and_turns(study, borders, lines)
-    outages = agreed_outages(study, borders, nodes, lines)
+    references, turns, islands = agreed_topology(study, borders, lines)
+    outages = agreed_outages(study, borders, nodes, lines, dc_lines, references)
+    of_nodes = {
+        node.number: islands.get(part_of(node), -1) for own in nodes.values() for node in own.values()
+    }
+    study = replace(study, islands=of_nodes)
     if study.is_hosted:
         ties = [Tie._make(_as_tie(each, 7)) for each in lines.every if each.is_tie]
         dc_ties = [DcTie._make(_as_tie(each, 4)) for each in dc_lines.every]
@@ -47,10 +51,12 @@ def agree(study: Study, hellos: Mapping[int, Hello]) -> Agreement:
     def agreed(node: SharedNode) -> AgreedNode:
         own = node.copies[node.owner]
         start_deg = own.start_deg + (0.0 if own.part == NO_PART else turns[node.owner][own.part])
-        return AgreedNode(node.number, node.owner, own.base_kv, own.limits, start_deg, len(node.copies) > 1)
+        is_shared, island = len(node.copies) > 1, of_nodes[node.number]
+        return AgreedNode(node.number, node.owner, own.base_kv, own.limits, start_deg, is_shared, island)
 
     def terms_of(area: int) -> Terms:
         own = lines.by_area[area]
+        every = [*own, *dc_lines.by_area[area]]
         known = dict.fromkeys([*nodes[area].values(), *(end for each in own for end in each.ends)])
         neighbours = sorted({area, *(node.owner for node in known)}) if study.is_hosted else []
         return Terms(
@@ -65,7 +71,8 @@ def agree(study: Study, hellos: Mapping[int, Hello]) -> Agreement:
             has_schedule=study.plan is not None and study.plan.has_schedule,
             outages=outages.count,
             outage_numbers=tuple(outages.numbers[area]),
-            line_outages=tuple(outages.of_lines(own)),
+            line_outages=tuple(of_lines(outages.lost, every)),
+            dead_lines=tuple(of_lines(outages.dead, every)),
         )
 
     return Agreement(study, {area: terms_of(area) for area in study.areas})
@@ -83,15 +90,24 @@ def _with_settings(study: Study, hellos: Mapping[int, Hello]) -> Study:
     if study.objective not in ("", objective):
         raise DisagreementError(f"the broker has the objective {study.objective}, and the areas {objective}")
     settings = replace(study.settings, analysis=analysis)
-    if analysis != OPF and (settings.formulation != DEFAULT_FORMULATION or settings.bound):
+    for name, value in _settings_refused(settings):
         raise DisagreementError(
-            f"the areas joined for {ANALYSES[analysis].title}, and the broker has settings of an OPF: "
-            f"{settings.bound or settings.formulation}"
+            f"the areas joined for {ANALYSES[analysis].title}, which does not take the broker's {name} "
+            f"{value}"
         )
     bases = {hello.base_mva for hello in hellos.values()}
     base_mva = min(max(bases), _LARGEST_BASE_MVA) if len(bases) > 1 else max(bases)
     scale = _typical_scale(hellos) * (base_mva / SCALE_BASE_MVA) ** ANALYSES[analysis].scale_exponent
     return replace(study, settings=settings, base_mva=base_mva, cost_unit=10.0 ** round(math.log10(scale)))
+
+
+def _settings_refused(settings: Settings) -> Iterator[tuple[str, object]]:
+    analysis = ANALYSES[settings.analysis]
+    for name in ("formulation", "bound", "slack", "q_limits"):
+        if name not in analysis.options and getattr(settings, name) != getattr(Settings, name):
+            yield name, getattr(settings, name)
+    if analysis.methods and settings.method not in analysis.methods:
+        yield "method", settings.method
 
 
 def _common(study: Study, what: str, values: Mapping[int, str]) -> str:

@@ -39,16 +39,18 @@ def reason_to_refuse(study: Study, area: int, hello: Hello) -> str | None:
         return f"{title} has the analysis {hello.analysis[:20]}, and the broker {settings.analysis}"
     if hello.formulation not in ("", settings.formulation):
         return f"{title} has the formulation {hello.formulation[:20]}, and the broker {settings.formulation}"
-    return next((f"{title} broke the protocol: {fault}" for fault in _faults(hello.border)), None)
+    return next(
+        (f"{title} broke the protocol: {fault}" for fault in _faults(hello.border, bool(hello.name))), None
+    )
 
 
-def _faults(border: Border) -> Iterator[str]:
+def _faults(border: Border, lists_own_outages: bool) -> Iterator[str]:
     """What the types of the fields cannot rule out."""
     nodes, parts = {node.number: node for node in border.nodes}, range(len(border.parts))
     names = [label_key(node.name) for node in border.nodes if node.name]
     if len(nodes) < len(border.nodes) or len(set(names)) < len(names):
         yield "it declares a node twice"
-    if len(nodes) > 2 * MAX_BOUNDARY_BUSES or border.outages > MAX_ITEMS:
+    if len(nodes) > 2 * MAX_BOUNDARY_BUSES or (lists_own_outages and border.outages > MAX_ITEMS):
         yield f"it has over {2 * MAX_BOUNDARY_BUSES} nodes or {MAX_ITEMS} outages"
     if any(node.part != NO_PART and node.part not in parts for node in border.nodes):
         yield "a node is in no part"
@@ -69,5 +71,5 @@ def _faults(border: Border) -> Iterator[str]:
         yield "it has no period"
     for outage in border.border_outages:
         is_known = 1 <= outage.number <= border.outages and len(outage.parts) in (0, len(nodes))
-        if not (is_known and all(0 <= place < len(border.lines) for place in outage.lines)):
+        if not (is_known and all(0 <= place < len(border.lines + border.dc_lines) for place in outage.lines)):
             yield "an outage is not of its lines and nodes"

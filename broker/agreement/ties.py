@@ -202,4 +202,4 @@ def _from(node: int, line: _Row) -> _Row:
 
 
 def _as_the_broker_has_it(line: _Row) -> _Row:
-    return Line(*line[:7]) if isinstance(line, Line) else line
+    return Line(*line[:7]) if isinstance(line, Line) else line._replace(pf_mw=0.0)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from tieline.broker.agreement.nodes import SharedNode
 from tieline.broker.agreement.ties import SharedLines
@@ -34,13 +34,14 @@ def roots(vertices: Iterable[_Vertex], edges: Iterable[tuple[_Vertex, _Vertex]])
     return root
 
 
-def references_and_turns(
-    study: Study, borders: Mapping[int, Border], lines: SharedLines[Line]
-) -> tuple[dict[int, list[int]], dict[int, list[float]]]:
-    """By area, the parts that hold a reference, and the angle by which each part's start must turn.
+class Topology(NamedTuple):
+    references: dict[int, list[int]]  # by area, the parts that hold a reference
+    turns: dict[int, list[float]]  # by area, the angle by which each part's start must turn
+    islands: dict[AreaPart, int]  # the number of each part's interconnection
 
-    Each interconnection has one reference. The turns align the other parts' start angles with it.
-    """
+
+def agreed_topology(study: Study, borders: Mapping[int, Border], lines: SharedLines[Line]) -> Topology:
+    """Each interconnection has one reference. The turns align the other parts' start angles with it."""
     parts = {(area, k): part for area, border in borders.items() for k, part in enumerate(border.parts)}
     steps = defaultdict[AreaPart, list[tuple[AreaPart, float]]](list)
     for line in lines.every:
@@ -50,14 +51,16 @@ def references_and_turns(
         steps[part_of(end)].append((part_of(start), lags[0] - lags[1]))
     references: dict[int, list[int]] = {area: [] for area in borders}
     turn: dict[AreaPart, float] = {}
-    for first in sorted(parts, key=lambda each: (each[0] != study.reference, not parts[each].has_reference)):
+    islands: dict[AreaPart, int] = {}
+    ranked = sorted(parts, key=lambda each: (each[0] != study.reference, not parts[each].has_reference))
+    for island, first in enumerate(ranked):
         if first not in turn or (study.keeps_references and parts[first].has_reference):
             references[first[0]].append(first[1])
         reached = [(first, 0.0)]
         while reached:
             part, angle = reached.pop()
             if part not in turn:
-                turn[part] = angle
+                turn[part], islands[part] = angle, island
                 reached += [(other, angle + step) for other, step in steps[part]]
     turns = {area: [turn[area, k] for k in range(len(border.parts))] for area, border in borders.items()}
-    return references, turns
+    return Topology(references, turns, islands)

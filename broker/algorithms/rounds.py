@@ -83,7 +83,8 @@ class Residuals:
 
     disagreement: float  # the largest |x − z|, in p.u. or radians
     mismatch_pu: float  # the largest bus power mismatch that the disagreement causes
-    dual: float  # the largest violation of the optimality conditions, in cost units per p.u. or radian
+    # The largest violation of the optimality conditions, in cost units per p.u. or radian. A flow has NaN.
+    dual: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ class Exchange:
     # Only in a run of several snapshots.
     snapshots: int = 1
     periods_done: int | None = None
+    outages_done: int | None = None  # in the scan of a power flow
     checkpoint: bytes | None = None  # from which the run can resume with this round, whatever came before
 
 

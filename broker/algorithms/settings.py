@@ -7,7 +7,7 @@ from typing import Any
 from tieline.broker.algorithms.registry import DEFAULT_METHOD, METHODS, Parameters
 from tieline.protocol.analyses import OPF
 from tieline.protocol.formulations import DEFAULT_FORMULATION, FORMULATIONS
-from tieline.protocol.literals import LocalSolver
+from tieline.protocol.literals import LocalSolver, Slack
 
 SCALED_RHO = 0.0  # as `rho`, it stands for a default that follows the price scale
 
@@ -23,6 +23,8 @@ class Settings:
     formulation: str = DEFAULT_FORMULATION
     bound: str | None = None  # the relaxation that gives a lower bound, once the run has converged
     analysis: str = OPF
+    slack: Slack = "reference"  # this and the next are for a power flow
+    q_limits: bool = False
     parameters: Parameters = field(default_factory=dict)  # those of the method beside rho, if they are set
 
     def method_parameters(self, price_scale: float) -> Parameters:

@@ -17,12 +17,12 @@ def flows_mva(case: Case, solution: Solution) -> tuple[Complexes, Complexes]:
 
 
 def branch_flows_mva(case: Case, voltage: Complexes) -> tuple[Complexes, Complexes]:
-    """The power that enters each branch at its from end, and at its to end."""
+    """The power that enters each branch at its from end, and at its to end. `voltage` may have several rows."""
     branches = case.branches
     # The ideal transformer is lossless, so the from end's power can be computed on its series-impedance side.
     ratio = np.where(branches.tap == 0, 1.0, branches.tap) * np.exp(1j * np.deg2rad(branches.shift_deg))
-    near = voltage[case.buses.rows_of(branches.from_bus)] / ratio
-    far = voltage[case.buses.rows_of(branches.to_bus)]
+    near = voltage[..., case.buses.rows_of(branches.from_bus)] / ratio
+    far = voltage[..., case.buses.rows_of(branches.to_bus)]
     series_current = (near - far) * np.reciprocal(branches.r_pu + 1j * branches.x_pu)
     at_from = branches.g_from_pu + 1j * (branches.b_from_pu + branches.b_pu / 2)
     at_to = branches.g_to_pu + 1j * (branches.b_to_pu + branches.b_pu / 2)

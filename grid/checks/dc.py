@@ -114,7 +114,7 @@ def _angle_excess(case: Case, va_rad: Floats) -> Measure:
 
 def _across(case: Case, va_rad: Floats) -> Floats:
     rows_of, branches = case.buses.rows_of, case.branches
-    return va_rad[rows_of(branches.from_bus)] - va_rad[rows_of(branches.to_bus)]
+    return va_rad[..., rows_of(branches.from_bus)] - va_rad[..., rows_of(branches.to_bus)]
 
 
 def _same(value: float | str, *columns: str) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from tieline.grid.checks.equations import Equations
 from tieline.grid.checks.snapshot import NO_POINT, Verification
 from tieline.grid.elements import Branches, Buses
 from tieline.grid.operation.inputs import Operation
-from tieline.grid.operation.outages import Outage
+from tieline.grid.operation.outages import Outage, OutageLabels
 from tieline.grid.solution import Solution
 from tieline.grid.table import Floats, Integers
 
@@ -38,7 +38,7 @@ def verify_period(
         links = [
             *_ramp_excesses(case, operation, intact, before),
             *_storage_excesses(case, operation, period, intact, before),
-            *_schedule_excesses(equations, case, intact, export_mw),
+            *schedule_excesses(equations, case, intact, export_mw),
         ]
         checks = [_verify_point(equations, case, intact, links)]
         for number, outage in operation.outages.items():
@@ -50,7 +50,7 @@ def verify_period(
                 )
             else:
                 check = replace(checks[0], violation_pu=math.inf, violation_at=NO_POINT)
-            checks.append(located(check, f"after the outage of {outage.label(case)}"))
+            checks.append(located(check, f"after the outage of {OutageLabels(case)(outage)}"))
     return worst_of(checks)
 
 
@@ -181,7 +181,7 @@ def _storage_excesses(
         yield "final energy limit of storage unit", units.index, units.energy_mwh - energy
 
 
-def _schedule_excesses(
+def schedule_excesses(
     equations: Equations, case: Case, point: Solution, export_mw: Mapping[int, float]
 ) -> Iterator[_Excess]:
     starts = np.append(case.branches.from_bus, case.dc_lines.from_bus)

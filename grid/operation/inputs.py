@@ -31,10 +31,16 @@ class Operation:
     islanding_numbers: tuple[int, ...] = ()
     # Only if areas that chose different values of `redispatch` were joined: that of each generator.
     redispatches: Floats | None = None
+    # Only in an area's power flow: by number, the ties that an outage cuts off from the reference.
+    dead_ties: Mapping[int, Outage] = field(default_factory=dict)
 
     @property
     def shares(self) -> float | Floats:
         return self.redispatch if self.redispatches is None else self.redispatches
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        return self.series.times if self.series else ()
 
     @property
     def hours(self) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Element(NamedTuple):
-    kind: str  # "branch" or "generator"
+    kind: str  # "branch", "generator" or "DC line"
     row: int  # in its area's file
     area: int
 

@@ -1,8 +1,8 @@
 """Contingencies: what each takes out, and the grid that it leaves."""
 
 from collections import Counter
-from collections.abc import Container, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from tieline.grid.case import Case
 from tieline.grid.elements import ISOLATED_BUS, REFERENCE_BUS, Branches
 from tieline.grid.names import without_long_id
 from tieline.grid.ratings import with_emergency_ratings
+from tieline.grid.solution import NO_AREA
 from tieline.grid.table import Floats, Integers, Mask
 from tieline.grid.topology import components
 
+TABLES = {"branch": "branches", "generator": "generators", "DC line": "dc_lines"}  # by the word for a row
 # What a row has in proportion to its circuits.
 _OF_ALL_CIRCUITS = ("b_pu", "g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu", "rate_a_mva")
 
@@ -24,21 +26,30 @@ class Outage:
 
     branches: tuple[int, ...] = ()  # a row of several circuits is listed once for each that goes out
     generators: tuple[int, ...] = ()
+    dc_lines: tuple[int, ...] = ()
+    # The rest are only for a power flow.
+    name: str = field(default="", compare=False)  # the user's label, or a number that stands for one
+    area: int = field(default=NO_AREA, compare=False)  # whose list has it, in a study of own models
 
-    def within(self, branches: Container[int], generators: Container[int]) -> "Outage | None":
-        """Return the part of the outage that is among these rows, or None if there is none."""
-        part = Outage(
-            tuple(row for row in self.branches if row in branches),
-            tuple(row for row in self.generators if row in generators),
-        )
-        return part if part.branches or part.generators else None
+    def within(self, rows: Sequence[Container[int]]) -> "Outage | None":
+        """Return the part of the outage that is among these rows of `TABLES`, or None if there is none."""
+        kept = [tuple(row for row in own if row in each) for own, each in zip(self.rows, rows, strict=True)]
+        return self.with_rows(kept) if any(kept) else None
+
+    @property
+    def rows(self) -> tuple[tuple[int, ...], ...]:
+        """In each of `TABLES`."""
+        return self.branches, self.generators, self.dc_lines
+
+    def with_rows(self, rows: Iterable[Iterable[int]]) -> "Outage":
+        branches, generators, dc_lines = map(tuple, rows)
+        return Outage(branches, generators, dc_lines, self.name, self.area)
 
     def joined_with(self, other: "Outage") -> "Outage":
-        """Join two areas' parts of one outage. Both list a tie."""
+        """Join two areas' parts of one outage. Both list a tie. The name is that of the first area."""
         branches = Counter(self.branches) | Counter(other.branches)
-        return Outage(
-            tuple(sorted(branches.elements())), tuple(sorted({*self.generators, *other.generators}))
-        )
+        rows = branches.elements(), {*self.generators, *other.generators}, {*self.dc_lines, *other.dc_lines}
+        return min(self, other, key=lambda each: (not each.name, each.area)).with_rows(map(sorted, rows))
 
     def __add__(self, other: "Outage") -> "Outage":
         return replace(self.joined_with(other), branches=tuple(sorted(self.branches + other.branches)))
@@ -69,19 +80,37 @@ class Outage:
             return after
         return _with_dead_buses(after, occupied_buses(case, self.generators), case.branches.take(left == 0))
 
-    def label(self, case: Case) -> str:
-        """Such as "branch 10 (106 → 110)"."""
-        branches = case.branches.take(np.flatnonzero(np.isin(case.branches.index, self.branches)))
-        generators = case.generators.take(np.flatnonzero(np.isin(case.generators.index, self.generators)))
-        parts = []
-        for k, row in enumerate(branches.index.tolist()):
-            text = f"branch {row} ({_lead(branches.name[k])}{branches.from_bus[k]} → {branches.to_bus[k]})"
-            if (count := self.branches.count(row)) < branches.circuits[k]:
-                text = f"{count} {'circuit' if count == 1 else 'circuits'} of {text}"
-            parts.append(text)
-        for row, name, bus in zip(generators.index, generators.name, generators.bus, strict=True):
-            parts.append(f"generator {row} ({_lead(name)}bus {bus})")
-        return " and ".join(parts)
+
+class OutageLabels:
+    """Words for outages of one case, such as "branch 10 (106 → 110)"."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        tables = (getattr(case, name) for name in TABLES.values())
+        self._places = [{row: place for place, row in enumerate(each.index.tolist())} for each in tables]
+
+    def elements(self, outage: Outage) -> Iterator[tuple[str, int]]:
+        """The kind of each element, and its place in its table."""
+        for kind, rows, places in zip(TABLES, outage.rows, self._places, strict=True):
+            yield from ((kind, places[row]) for row in dict.fromkeys(rows) if row in places)
+
+    def __call__(self, outage: Outage) -> str:
+        return " and ".join(self._words(outage, *each) for each in self.elements(outage))
+
+    def _words(self, outage: Outage, kind: str, place: int) -> str:
+        table = getattr(self._case, TABLES[kind])
+        row, lead = table.index.item(place), _lead(table.name[place])
+        if kind == "generator":
+            return f"generator {row} ({lead}bus {table.bus.item(place)})"
+        text = f"{kind} {row} ({lead}{table.from_bus.item(place)} → {table.to_bus.item(place)})"
+        if kind == "branch" and (count := outage.branches.count(row)) < table.circuits.item(place):
+            return f"{count} {'circuit' if count == 1 else 'circuits'} of {text}"
+        return text
+
+
+def rows_in(case: Case) -> list[set[int]]:
+    """Those of each of `TABLES`."""
+    return [set(getattr(case, name).index.tolist()) for name in TABLES.values()]
 
 
 def occupied_buses(case: Case, stopped: Iterable[int] = ()) -> Mask:

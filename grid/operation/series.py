@@ -1,4 +1,4 @@
-"""Loads, fixed generation and generator limits, period by period."""
+"""Loads, fixed generation, and generators' outputs and limits, period by period."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ FACTORS = ("load", "fixed_generation")  # each is a heading, and with ":area:N" 
 SET_IN = {
     "pd_mw": "buses",
     "qd_mvar": "buses",
+    "pg_mw": "generators",
     "pmax_mw": "generators",
     "pmin_mw": "generators",
     "fixed_mw": "fixed_generation",
@@ -38,6 +39,7 @@ class Series:
         values = {
             "pd_mw": load.real,
             "qd_mvar": load.imag,
+            "pg_mw": generators.pg_mw.copy(),
             "pmax_mw": generators.pmax_mw.copy(),
             "pmin_mw": generators.pmin_mw.copy(),
             "fixed_mw": fixed.pg_mw.copy(),
@@ -59,7 +61,9 @@ class Series:
         return replace(
             case,
             buses=replace(buses, **scaled),
-            generators=generators.with_p_limits(values["pmin_mw"], values["pmax_mw"]),
+            generators=replace(generators, pg_mw=values["pg_mw"]).with_p_limits(
+                values["pmin_mw"], values["pmax_mw"]
+            ),
             fixed_generation=replace(
                 fixed, pg_mw=values["fixed_mw"] * on_fixed, qg_mvar=values["fixed_mvar"] * on_fixed
             ),
@@ -97,10 +101,11 @@ def with_limited_energy(case: Case, start_hours: float, hours: float) -> Case:
     if not (len(fixed) or generators.is_storage.any()):
         return case
     pmin_mw, pmax_mw = np.where(generators.is_storage, 0.0, [generators.pmin_mw, generators.pmax_mw])
+    pg_mw = np.where(generators.is_storage, 0.0, generators.pg_mw)
     running_share = np.clip((fixed.lasts_hours - start_hours) / hours, 0, 1)
     return replace(
         case,
-        generators=replace(generators, pmin_mw=pmin_mw, pmax_mw=pmax_mw),
+        generators=replace(generators, pg_mw=pg_mw, pmin_mw=pmin_mw, pmax_mw=pmax_mw),
         fixed_generation=replace(fixed, pg_mw=fixed.pg_mw * running_share),
     )
 

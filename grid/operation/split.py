@@ -7,16 +7,16 @@ import numpy as np
 
 from tieline.grid.case import Case
 from tieline.grid.operation.inputs import Operation
-from tieline.grid.operation.outages import Outage
+from tieline.grid.operation.outages import TABLES, Outage, rows_in
 from tieline.grid.operation.series import FACTORS, SET_IN, headings_of
 from tieline.grid.table import Floats
 
 
 def area_operation(operation: Operation, part: Case, area: int) -> Operation:
     """Keep the area's own columns and export, and what each outage takes out of its `part` of the case."""
-    rows = set(part.branches.index.tolist()), set(part.generators.index.tolist())
+    rows = rows_in(part)
     outages, islanding = (
-        {number: own for number, outage in each.items() if (own := outage.within(*rows))}
+        {number: own for number, outage in each.items() if (own := outage.within(rows))}
         for each in (operation.outages, operation.numbered_islanding)
     )
     if (series := operation.series) is not None:
@@ -36,12 +36,10 @@ def area_operation(operation: Operation, part: Case, area: int) -> Operation:
 
 def renumbered(operation: Operation, rows: Mapping[str, Mapping[int, int]]) -> Operation:
     """Return the same operation for a case whose rows have other numbers, which are given by table."""
-    branches, generators = rows["branches"], rows["generators"]
 
     def outage_of(old: Outage) -> Outage:
-        return Outage(
-            tuple(branches[row] for row in old.branches), tuple(generators[row] for row in old.generators)
-        )
+        listed = zip(TABLES.values(), old.rows, strict=True)
+        return old.with_rows([rows[name][row] for row in own if row in rows[name]] for name, own in listed)
 
     def heading_of(old: str) -> str:
         kind, _, row = old.partition(":")

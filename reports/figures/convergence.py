@@ -36,7 +36,9 @@ _ROUNDING_ERROR = 1e-13
 def _thresholds(result: Result) -> dict[str, float]:
     """The threshold of each residual, keyed by its attribute of `Progress`. The disagreement has none."""
     tolerance, method = result.settings.tolerance, METHODS.get(result.method)
-    return {"mismatch_pu": tolerance} | ({"dual": method.dual_tolerance * tolerance} if method else {})
+    if method is None or (result.residuals and result.residuals.dual is None):
+        return {"mismatch_pu": tolerance}
+    return {"mismatch_pu": tolerance, "dual": method.dual_tolerance * tolerance}
 
 
 def residuals(runs: Runs, canvas: Canvas) -> Figure | None:

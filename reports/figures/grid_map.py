@@ -1,5 +1,6 @@
 """The grid coloured by area or by price, with its tie flows and its binding limits."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from tieline.grid.limits import VOLTAGE
+from tieline.grid.solution import BranchResults
 from tieline.grid.table import Floats, Integers
 from tieline.reports.figures.bus_positions import positions
 from tieline.reports.figures.style import (
@@ -33,7 +35,7 @@ _CONGESTED = "#E00000"
 _PRICE_PERCENTILES = 1, 99  # of the colour scale, so that a few extreme prices do not hide the rest
 
 
-class _Map:
+class GridMap:
     """The lines of a grid, on which the buses are then drawn in one colouring."""
 
     def __init__(self, result: Result, axes: Axes) -> None:
@@ -99,20 +101,21 @@ class _Map:
 def area_map(result: Result, canvas: Canvas) -> Figure | None:
     if result.solution is None:
         return None
-    grid = _Map(result, canvas.axes("The grid by area", height=3.5))
+    grid = GridMap(result, canvas.axes("The grid by area", height=3.5))
     grid.draw_buses(None)
     _draw_ties(grid)
     if result.converged:
         limits = Limits(result, grid.names)
         _draw_congestion(grid, limits)
-        _draw_voltage_limits(grid, limits)
+        held = result.tables["buses"].bus[[limit.row for limit in limits.of(VOLTAGE)]]
+        draw_rings(grid, held, "V at its limit", "black")
     return canvas.finish()
 
 
 def price_map(result: Result, canvas: Canvas) -> Figure | None:
     if result.solution is None or not result.converged:
         return None
-    grid, prices = _Map(result, canvas.axes("The grid by price", height=4.0)), result.buses.lmp_p
+    grid, prices = GridMap(result, canvas.axes("The grid by price", height=4.0)), result.buses.lmp_p
     low, high = np.percentile(prices, _PRICE_PERCENTILES, method="nearest")
     if high - low < 0.01:
         low, high = low - 1, high + 1
@@ -132,7 +135,7 @@ def price_map(result: Result, canvas: Canvas) -> Figure | None:
     return canvas.finish()
 
 
-def _draw_ties(grid: _Map) -> None:
+def _draw_ties(grid: GridMap) -> None:
     """Draw the ties. Flows are shown only if the run converged, since otherwise they are not physical."""
     axes, result = grid.axes, grid.result
     ties = sorted(result.ties, key=lambda tie: -max(tie.pf_mw, tie.pt_mw))
@@ -159,19 +162,25 @@ def _draw_ties(grid: _Map) -> None:
             axes.text(x, y, flow, size=FONT_POINTS - 1, ha="center", va="center", bbox=box, zorder=5)
 
 
-def _draw_congestion(grid: _Map, limits: Limits) -> None:
+def _draw_congestion(grid: GridMap, limits: Limits) -> None:
     branches, dc_lines = grid.result.tables["branches"], grid.result.tables["dc_lines"]
     held = [(branches, row) for row in limits.at_rating | limits.after_outages | limits.at_angle]
     held += [(dc_lines, row) for row in limits.dc_at_limit]
     if not held:
         return
-    ends = [sending_end_first(lines, row) for lines, row in held]
-    segments = list(map(grid.at, ends))
+    segments = [grid.at(sending_end_first(lines, row)) for lines, row in held]
     grid.axes.add_collection(
         LineCollection(segments, colors=_CONGESTED, linewidths=3, zorder=1.5, label="congested line")
     )
+    label_lines(grid, held)
+
+
+def label_lines(grid: GridMap, held: Sequence[tuple[BranchResults, int]]) -> None:
+    """Name these rows of their tables, unless they are too many or their buses are numbered."""
     if len(held) > MAX_LABELLED_LINES or grid.is_numbered:
         return
+    ends = [sending_end_first(lines, row) for lines, row in held]
+    segments = list(map(grid.at, ends))
     box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.8}
     # The labels go above and below the grid in turn, where they hide no bus.
     for rank, k in enumerate(np.argsort([segment[:, 0].mean() for segment in segments])):
@@ -192,11 +201,11 @@ def _draw_congestion(grid: _Map, limits: Limits) -> None:
         )
 
 
-def _draw_voltage_limits(grid: _Map, limits: Limits) -> None:
-    if len(held := grid.result.tables["buses"].bus[[limit.row for limit in limits.of(VOLTAGE)]]):
+def draw_rings(grid: GridMap, held: Integers, label: str, colour: str) -> None:
+    if len(held):
         x, y = grid.at(held).T
         width = 0.8 if grid.size > 10 else 0.1
-        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": width}
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": colour, "linewidths": width}
         is_large = len(held) > MAX_VECTOR_ELEMENTS
         grid.axes.scatter(x, y, s=2 * grid.size + 3, zorder=4, rasterized=is_large, **ring)
-        grid.axes.plot([], [], "o", markerfacecolor="none", color="black", label="V at its limit")
+        grid.axes.plot([], [], "o", markerfacecolor="none", color=colour, label=label)

@@ -26,15 +26,22 @@ Labelled = Sequence[tuple[str, Profile]]  # labels are users' names, which need 
 
 
 def lines(
-    axis: TimeAxis, canvas: Canvas, title: str, unit: str, profiles: Labelled, *, is_signed: bool = False
+    axis: TimeAxis,
+    canvas: Canvas,
+    title: str,
+    unit: str,
+    profiles: Labelled,
+    *,
+    is_signed: bool = False,
+    mark: float = 0,
 ) -> Figure | None:
     """Draw each profile as a line with its range shaded or, if there are too many, as a row of colour."""
     if not profiles:
         return None
     if len(profiles) <= MAX_LINES:
         axes = axis.axes(canvas, title, unit)
-        if is_signed:
-            axes.axhline(0, color=COLOURS[7], linewidth=0.6)
+        if is_signed or mark:
+            axes.axhline(mark, color=COLOURS[7], linewidth=0.6)
         for position, (label, profile) in enumerate(profiles):
             draw_line(axes, axis, label, profile, position)
         return canvas.finish()

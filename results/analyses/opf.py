@@ -20,7 +20,7 @@ from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.labels import Labels
 from tieline.grid.operation.periods import PeriodSolution, benefit
 from tieline.grid.renumbering import shortening
-from tieline.grid.solution import Solution
+from tieline.grid.solution import BindingLimits, Solution
 from tieline.protocol.formulations import FORMULATIONS
 from tieline.results import rows, version1
 from tieline.results.analysis import AnalysisResults, Join
@@ -52,8 +52,11 @@ class OpfResults(AnalysisResults[Result]):
     def part_in(self, content: Mapping[str, Any]) -> Solution:
         return solution_from_columns(content["solution"])
 
+    def warnings(self, result: Result) -> tuple[str, ...]:
+        return OutageStatuses(result).warnings()
+
     def completed(self, result: Result) -> Result:
-        result = replace(result, warnings=OutageStatuses(result).warnings())
+        result = replace(result, warnings=self.warnings(result))
         if not result.is_series:
             return result
         totals = area_totals((areas for _, areas in result.by_period("areas")), result.hours)
@@ -86,6 +89,11 @@ class OpfResults(AnalysisResults[Result]):
         if result.inputs and result.inputs.is_qualified:
             shorter = shortening(grid.buses.number)
             grid, solution = shorter(grid), shorter(with_qualified_buses(result).solution or solution)
+        if result.objective is None:  # a power flow has no prices
+            zeros, limits = np.zeros(len(solution.buses)), BindingLimits.empty()
+            solution = replace(
+                solution, buses=replace(solution.buses, lmp_p=zeros, lmp_q=zeros), binding_limits=limits
+            )
         return {SOLVED_CASE_FILE: solved_case_text(grid, solution, name, has_magnitudes=has_vm)}
 
     def outcome(self, result: Result) -> str:
@@ -134,7 +142,7 @@ class _Joiner:
             case = (whole.operation or Operation()).case_at(whole.case, parts[0].period)
             solution = in_order_of(case, solution)
             result = replace(result, inputs=replace(whole, case=case))
-            result = _with_check(result, self._check(result, parts[0], solution, is_scheduled=is_scheduled))
+            result = with_check(result, self._check(result, parts[0], solution, is_scheduled=is_scheduled))
             if result.converged and result.is_relaxation:
                 point = operating_point(case, solution, result.settings.tolerance)
                 result, solution = result.with_figures(is_exact=point is not None), point or solution
@@ -188,11 +196,11 @@ def _with_savings(free: Result, scheduled: Result, far_prices: Mapping[int, floa
     if free.party is None:  # the fall in one area's cost is not the grid's savings, nor the area's benefit
         result = result.with_figures(savings=points[1].objective - points[0].objective)
     if free.check and scheduled.check:
-        result = _with_check(result, worst_of([free.check, scheduled.check]))
+        result = with_check(result, worst_of([free.check, scheduled.check]))
     return result
 
 
-def _with_check(result: Result, check: Verification) -> Result:
+def with_check(result: Result, check: Verification) -> Result:
     """The status stays converged only if the check passes."""
     tolerance, result = result.settings.tolerance, replace(result, check=check)
     if not result.converged or check.passes(tolerance):

@@ -61,6 +61,12 @@ def require_solvable(inputs: Inputs, formulation: str, bound: str | None) -> Non
         modelled_case(bound, case)
     require_convex_costs(modelled, operation.series if operation else None, case.name)
     if operation:
+        if operation.series and any(each.startswith("pg_mw") for each in operation.series.columns):
+            raise InputError(
+                f"{case.name}: an OPF chooses Pg, so only a power flow's series has pg_mw. Delete it."
+            )
+        if any(outage.dc_lines for outage in operation.outages.values()):
+            raise InputError(f"{case.name}: only a power flow takes the outage of a DC line. Delete it.")
         require_limits_of(operation, case, case.name)
 
 

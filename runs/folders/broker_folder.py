@@ -181,7 +181,7 @@ def _settings(section: Section) -> Settings:
     section.choice("method", METHODS, Settings.method)  # a broker cannot run the central one
     options = Options(analysis=section.choice("analysis", ANALYSES, OPF), **read_options(section, "study"))
     # Every method stores rho, even one that does not take it.
-    if conflict := options.conflict(ignored=["rho"]) or options.problem_conflict():
+    if conflict := options.conflict(ignored=["rho"]) or replace(options, rho=None).problem_conflict():
         raise section.error(*conflict)
     return options.settings
 

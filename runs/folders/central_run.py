@@ -1,7 +1,8 @@
 """What a central series keeps in its folder until it has a result: its inputs, and its periods so far."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,13 @@ from tieline.grid.operation.inputs import Operation
 from tieline.grid.operation.outages import Outage
 from tieline.grid.operation.series import Series
 from tieline.results import version1
-from tieline.results.file_names import CENTRAL_FILES, CENTRAL_RUN_FILE, PERIODS_FILE
+from tieline.results.file_names import CENTRAL_FILES, CENTRAL_RUN_FILE, CENTRAL_SCAN_FILE, PERIODS_FILE
 from tieline.results.migrate import settings_from
 from tieline.results.ownership import require_replaceable
 from tieline.results.periods_file import Period, PeriodsWriter, holds_run, read_periods
 from tieline.runs.folders.fingerprint import fingerprint
 
-_FORMAT, _VERSION = "tieline-central-run", 1
+_FORMAT, _SCAN_FORMAT, _VERSION = "tieline-central-run", "tieline-central-scan", 1
 
 
 class CentralStore(PeriodsWriter):
@@ -54,8 +55,24 @@ class CentralStore(PeriodsWriter):
             )
         self.has_ended, self._count = False, 0
         if last := self.last():
-            self._count, self.has_ended = resume_point(plan, last.period + 1, last.status)
+            self._count, self.has_ended = resume_point(plan, last.period + 1, last.status, settings.analysis)
             self.cut(self._count)
+
+    def keep_scan(self, period: int, *checkpoints: bytes) -> None:
+        """Those of the broker's part and of the grid's, between two batches of a power flow's outages."""
+        content = {
+            "run": self.run,
+            "period": period,
+            "states": [b64encode(each).decode() for each in checkpoints],
+        }
+        write_json(self.folder / CENTRAL_SCAN_FILE, _SCAN_FORMAT, _VERSION, content)
+
+    def scan_in(self, period: int) -> list[bytes]:
+        if not (path := self.folder / CENTRAL_SCAN_FILE).exists():
+            return []
+        with reading_json(path, _SCAN_FORMAT, _VERSION) as content:
+            is_current = (content["run"], content["period"]) == (self.run, period)
+            return list(map(b64decode, content["states"])) if is_current else []
 
     def earlier_periods(self) -> Iterable[Period]:
         return _in_order(self.folder) if self._count else ()
@@ -90,13 +107,13 @@ def _stored_run(path: Path) -> str:
 
 def _operation_as_json(operation: Operation | None) -> dict[str, Any]:
     assert operation
-    assert operation.series
+    columns = operation.series.columns if operation.series else {}
     return {
-        "times": operation.series.times,
-        "hours": operation.series.hours,
-        "columns": {heading: values.tolist() for heading, values in operation.series.columns.items()},
-        "outages": [[each.branches, each.generators] for each in operation.outages.values()],
-        "islanding": [[each.branches, each.generators] for each in operation.islanding],
+        "times": operation.times,
+        "hours": operation.hours,
+        "columns": {heading: values.tolist() for heading, values in columns.items()},
+        "outages": list(map(astuple, operation.outages.values())),
+        "islanding": list(map(astuple, operation.islanding)),
         "redispatch": operation.redispatch,
         "export_mw": dict(operation.export_mw),
     }
@@ -105,11 +122,14 @@ def _operation_as_json(operation: Operation | None) -> dict[str, Any]:
 def _operation(stored: Mapping[str, Any]) -> Operation:
     columns = {heading: np.array(values, float) for heading, values in stored["columns"].items()}
     outages, islanding = (
-        tuple(Outage(tuple(branches), tuple(generators)) for branches, generators in stored[key])
+        tuple(
+            Outage(*(tuple(cell) if isinstance(cell, list) else cell for cell in each))
+            for each in stored[key]
+        )
         for key in ("outages", "islanding")
     )
     return Operation(
-        series=Series(tuple(stored["times"]), stored["hours"], columns),
+        series=Series(tuple(stored["times"]), stored["hours"], columns) if stored["times"] else None,
         outages=dict(enumerate(outages, 1)),
         outage_count=len(outages),
         redispatch=stored["redispatch"],

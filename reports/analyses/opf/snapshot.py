@@ -11,6 +11,7 @@ from tieline.grid.limits import ACTIVE_POWER, ANGLE, DC_FLOW, FLOW, LimitKind
 from tieline.protocol.formulations import FORMULATIONS
 from tieline.reports.analyses.opf.operation import SHADOW_PRICE, Operation
 from tieline.reports.limits import Limit, Limits
+from tieline.reports.loadings import loadings_table
 from tieline.reports.names import Names, in_direction_of_flow, one_line, sending_end_first
 from tieline.reports.text import ARROW, NOT_KNOWN, Section, TextTable, fixed, tabulated
 from tieline.results.result import Result
@@ -38,6 +39,7 @@ class Snapshot:
             operation.schedule_section(),
             operation.outage_section(),
             self._congestion(),
+            Section("Loadings", page_tables=[partial(loadings_table, self._result, self._names)]),
             Section("The grid", figures=["grid", "price_map"]),
             Section(
                 "Ties",
