@@ -215,6 +215,7 @@ def plot(
     `kind` is residuals, cost_gap, prices, lambda, pg, qg, vm, va, grid, price_map, timeline or benefits. All
     but the last four can show several runs: give a list of results, or a dict of them by label. A series also
     has dispatch, generation, interchange, storage, energy, limits, outages and, for several runs too, cost.
+    A power flow has loading_map and voltage_map, and over time violations, loadings and voltages.
     """
     from tieline.reports import plotting
 

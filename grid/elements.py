@@ -27,8 +27,9 @@ PQ_BUS = 1
 PV_BUS = 2
 REFERENCE_BUS = 3
 ISOLATED_BUS = 4
-# What a generator holds: the voltage of its own bus, its Q, or in the file the voltage of another bus.
-OWN_BUS, FIXED_Q, OTHER_BUS = range(3)
+# What a generator holds: the voltage of its own bus, its Q, in the file the voltage of another bus, or
+# as a further slack its bus's angle too.
+OWN_BUS, FIXED_Q, OTHER_BUS, OWN_ANGLE = range(4)
 
 UNLIMITED_MVA = 1e10  # MATPOWER ignores a rating of this or more
 

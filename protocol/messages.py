@@ -24,6 +24,7 @@ from tieline.protocol.literals import Goal, LocalSolver, Slack, Status
 Floats = NDArray[np.float64]
 SCALE_BASE_MVA = 100.0
 NO_FLOW = 1e300
+UNFINISHED_SHARE = 0.125  # of a batch of outages. So many may go on in the next, to spare rounds for a few
 
 
 class Mark(Enum):
@@ -417,7 +418,7 @@ class OpenReply(Reply, name="Opened", answers=Open):
     values: Floats  # the outputs at the start
     has_angles: bool  # whether its file has those of a solved flow
     has_reference: bool  # whether it holds the reference of an interconnection with ties
-    batch: Count  # the most outages that it takes between one Decide and the next
+    batch: Count  # the most new outages that it takes between one Decide and the next
 
 
 class Flow(Request, name="Flow"):

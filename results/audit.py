@@ -59,8 +59,8 @@ MEANINGS = {
     "Noticed": "Which changes of the border voltages the area's measurements would notice. That "
     "depends on where its meters are, and not on their readings.",
     "Observable": "Whether all the area's buses are observable, but not which are not.",
-    "Opened": "The voltages at the area's ends of its ties as a power flow starts, whether its file has angles, "
-    "whether it holds a reference, and roughly how large it is.",
+    "Opened": "The voltages at the area's ends of its ties as a power flow starts, whether its file has "
+    "angles, whether it holds a reference, and roughly how large it is.",
     "Flowed": "The voltages at the area's ends of its ties, for the intact grid or for each outage, and its "
     "mismatch to within a factor of two. Under newton, also their derivatives by the far ends' voltages, "
     "which are an equivalent of the area. By number, which outages are its own, and which violate a limit or "

@@ -182,6 +182,5 @@ class CentralFlow(CentralExecutor):
                 return
             self._periods_done = exchange.periods_done
             if exchange.residuals or exchange.outages_done:
-                self._on_iteration(
-                    exchange.residuals and exchange.residuals.mismatch_pu, None, exchange.outages_done
-                )
+                mismatch = exchange.residuals.mismatch_pu if exchange.residuals else None
+                self._on_iteration(mismatch, None, exchange.outages_done)

@@ -30,7 +30,7 @@ class LevelSolver:
         self._dense = dense = starts[-1]
         self._inverse = np.linalg.inv((lower[dense:, dense:] @ upper[dense:, dense:]).toarray()).astype("f4")
         self._pivots = (1 / upper.diagonal()[:dense, None]).astype("f4")
-        lower, upper = lower.astype("f4"), csr_array(diags_array(1 / upper.diagonal()) @ upper, dtype="f4")
+        lower, upper = lower.astype("f4"), csr_array(diags_array(1 / upper.diagonal()) @ upper).astype("f4")
         self._forward = [
             (start, end, lower[start:end, :start]) for start, end in pairwise([*starts[1:], size])
         ]
@@ -44,4 +44,4 @@ class LevelSolver:
         x[: self._dense] *= self._pivots
         for start, end, block in self._backward:
             x[start:end] -= block @ x[end:]
-        return x[self._columns]
+        return np.asarray(x[self._columns])

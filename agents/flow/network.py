@@ -109,4 +109,4 @@ class DcNetwork:
 
     def gradients(self, variables: Floats) -> Floats:
         across = np.array([1.0, -1.0, 0.0, 0.0])
-        return np.multiply.outer(np.outer(across, across), self._susceptance)
+        return np.asarray(np.multiply.outer(np.outer(across, across), self._susceptance))

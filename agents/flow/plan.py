@@ -250,7 +250,7 @@ class FlowPlan:
             found[:, 0] = np.array(numbers)[chosen][found[:, 0].astype(np.int64)]
             beyond = points.beyond_q_limits(equations.units.bus, tolerance) & self._welcome.q_limits
             verdicts = zip(
-                chosen.tolist(), points.mismatch <= tolerance, beyond.any(axis=(0, 1)), strict=True
+                chosen.tolist(), points.mismatch <= tolerance, np.ravel(beyond.any(axis=(0, 1))), strict=True
             )
             for column, (position, has_passed, must_hold) in enumerate(verdicts):
                 if not has_passed:
@@ -370,4 +370,4 @@ def _rows(values: Floats, count: int, width: int, name: str) -> Floats:
 
 def _rounded(mismatch: Floats) -> Floats:
     """Up to a power of two, since a large mismatch is about one bus's load."""
-    return np.minimum(2 ** np.ceil(np.log2(mismatch + 1e-300)), NO_FLOW)
+    return np.asarray(np.minimum(2 ** np.ceil(np.log2(mismatch + 1e-300)), NO_FLOW))

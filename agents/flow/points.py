@@ -18,7 +18,7 @@ from tieline.grid.ratings import end_shares, with_emergency_ratings
 from tieline.grid.solution import VOLTAGE_STEP_PU, Violations
 from tieline.grid.table import Floats, Integers, Mask
 
-WORSE_SHARE = 0.01  # of a rating: by this much an outage must worsen what the intact grid exceeds too
+WORSE_SHARE = 0.01  # of a rating
 KINDS = (
     *(limits.LOADING, limits.VOLTAGE, limits.ANGLE, limits.ACTIVE_POWER, limits.REACTIVE_POWER),
     *(limits.DC_FLOW, limits.DC_REACTIVE_FROM, limits.DC_REACTIVE_TO),
@@ -91,7 +91,7 @@ class Meters:
     """Finds the limits that points exceed."""
 
     def __init__(self, equations: Equations, tolerance: float) -> None:
-        case, units, count = equations.case, equations.units, len(equations.case.branches)
+        units, count = equations.units, len(equations.case.branches)
         self.equations, self._tolerance = equations, tolerance
         self.at_ends = [
             csr_array((np.ones(count), (rows, np.arange(count))), (equations.buses, count))
@@ -99,7 +99,9 @@ class Meters:
         ]
         self.at_same_bus = csr_array(units.at_buses.T @ units.at_buses)
         pairs = self.at_same_bus.tocoo()
-        self.before = csr_array((1.0 * (pairs.col < pairs.row), pairs.coords), pairs.shape)
+        self.before = csr_array(
+            (np.less(pairs.col, pairs.row).astype(float), (pairs.row, pairs.col)), pairs.shape
+        )
         self.may_take_p = ((units.capacity > -np.inf) & (equations.balances.of_buses[units.bus] == NONE))[
             :, None
         ]
@@ -109,7 +111,7 @@ class Meters:
         self._intact = [each.values for each in self._quantities(point, is_after_outage=True)]
 
     def exceeded(self, points: Points, *, is_after_outage: bool) -> Floats:
-        """A row for each: its snapshot, its place among the kinds' names, its row, its value and its bound."""
+        """A row for each: its snapshot, its place among the kinds' names, its row, value and bound."""
         found = [np.empty((0, 5))]
         for place, (kind, rows, values, bounds) in enumerate(
             self._quantities(points, is_after_outage=is_after_outage)
@@ -119,13 +121,8 @@ class Meters:
                 bound = sign * bounds[side]
                 threshold = bound + slack
                 if is_after_outage:
-                    before, step = (
-                        sign * self._intact[place],
-                        VOLTAGE_STEP_PU * kind.per_unit(self.equations.case),
-                    )
-                    if kind.unit != "p.u.":
-                        step = np.maximum(WORSE_SHARE * abs(bound), 0 if kind is limits.LOADING else step)
-                    threshold = np.where(before > threshold, before + step, threshold)
+                    before = sign * self._intact[place]
+                    threshold = np.where(before > threshold, before + self._worsening(kind, bound), threshold)
                 if (
                     np.isfinite(threshold).any()
                     and (is_beyond := values > threshold if side else values < -threshold).any()
@@ -139,6 +136,13 @@ class Meters:
                         figures = flow, flow * limit / figures[0]
                     found.append(np.column_stack([columns, names, rows[at], *figures]))
         return np.vstack(found)
+
+    def _worsening(self, kind: LimitKind, bound: Floats) -> Floats | float:
+        """By how much an outage must worsen what the intact grid exceeds too."""
+        if kind is limits.VOLTAGE:
+            return VOLTAGE_STEP_PU
+        least = 0 if kind is limits.LOADING else VOLTAGE_STEP_PU * kind.per_unit(self.equations.case)
+        return np.maximum(WORSE_SHARE * abs(bound), least)
 
     def violations(self, found: Floats) -> Violations:
         """The table of such rows, which start with the outage's number in place of the snapshot."""

@@ -10,6 +10,7 @@ from tieline.agents.flow.equations import Batch, Equations, Snapshot, has_same_c
 from tieline.agents.flow.newton import Newton
 from tieline.grid.table import Floats, Integers
 from tieline.protocol.errors import ProtocolError
+from tieline.protocol.messages import UNFINISHED_SHARE
 
 MOST_BYTES, MOST_OUTAGES = 96 * 2**20, 4096  # for the states of one batch
 OWN_SHARE = 0.3  # of the tolerance, for the area's own mismatch. The rest is for its far ends' error
@@ -30,7 +31,7 @@ class Scan:
 
     def __init__(self, equations: Equations, intact: Floats, snapshot_of: Callable[[int], Snapshot]) -> None:
         self._equations, self._intact, self._snapshot_of = equations, intact, snapshot_of
-        self._chord, size = Chord(equations, intact), batch_size(equations)
+        self._chord, size = Chord(equations, intact), int((1 + UNFINISHED_SHARE) * batch_size(equations))
         self._states, self._inputs = np.empty((size, equations.size)), np.empty((size, len(equations.inputs)))
         self._mismatch, self._gain = np.zeros((2, size))  # an estimate, and what each unit of a move adds
         self._is_hard = np.zeros(size, bool)

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from tieline.agents.flow.equations import Equations, Snapshot
 from tieline.agents.flow.points import Points
 from tieline.grid import limits
-from tieline.grid.elements import complexes
+from tieline.grid.elements import Branches, DcLines, complexes
 from tieline.grid.join import limits_from_rows
 from tieline.grid.names import without_long_id
 from tieline.grid.ratings import limits_mva
 from tieline.grid.solution import BranchResults, BusResults, GeneratorResults, Solution, StorageResults
-from tieline.grid.table import Floats
+from tieline.grid.table import Complexes, Floats
 
 _NAMED = 3
 _LOW_PU = 0.85
@@ -33,9 +34,10 @@ def solution_of(equations: Equations, point: Points, area_names: Mapping[int, st
     va = np.angle(np.exp(1j * point.va[:, 0])) if equations.is_ac else point.va[:, 0]
     fixed_mw = np.full(len(buses), math.nan)
     units = case.fixed_generation.take(~case.fixed_generation.is_equivalent)
-    fixed_mw[buses.rows_of(units.bus)] = case.at_buses(units.bus, units.pg_mw + 0j).real[
+    fixed_mw[buses.rows_of(units.bus)] = case.at_buses(units.bus, units.pg_mw.astype(complex)).real[
         buses.rows_of(units.bus)
     ]
+    at_ends = vm[equations.places[:2].ravel()]
     dc_q = -outputs[first:].imag.reshape(2, -1) + 0.0
     drawn = complexes(storage.ps_mw, storage.qs_mvar * equations.is_ac)
     kinds = (limits.REACTIVE_POWER, limits.DC_REACTIVE_FROM, limits.DC_REACTIVE_TO)
@@ -54,15 +56,8 @@ def solution_of(equations: Equations, point: Points, area_names: Mapping[int, st
         GeneratorResults(
             generators.index, generators.bus, outputs[:first].real, outputs[:first].imag, generators.name
         ),
-        BranchResults(
-            *(branches.index, branches.from_bus, branches.to_bus),
-            *(at_from.real, at_from.imag, at_to.real, at_to.imag, branches.name),
-            limit_mva=limits_mva(branches, (at_from, at_to), vm[equations.places[:2].ravel()]),
-        ),
-        BranchResults(
-            *(lines.index, lines.from_bus, lines.to_bus),
-            *(lines.pf_mw, dc_q[0], -lines.delivered_mw(lines.pf_mw), dc_q[1], lines.name),
-        ),
+        replace(_flows(branches, at_from, at_to), limit_mva=limits_mva(branches, (at_from, at_to), at_ends)),
+        _flows(lines, complexes(lines.pf_mw, dc_q[0]), complexes(-lines.delivered_mw(lines.pf_mw), dc_q[1])),
         limits_from_rows(at_limits),
         area_names,
         StorageResults(
@@ -70,6 +65,11 @@ def solution_of(equations: Equations, point: Points, area_names: Mapping[int, st
             *(storage.energy_mwh, storage.name),
         ),
     )
+
+
+def _flows(lines: Branches | DcLines, at_from: Complexes, at_to: Complexes) -> BranchResults:
+    powers = at_from.real, at_from.imag, at_to.real, at_to.imag
+    return BranchResults(lines.index, lines.from_bus, lines.to_bus, *powers, lines.name)
 
 
 def lost_mw(equations: Equations, intact: Points, snapshot: Snapshot) -> tuple[float, float]:

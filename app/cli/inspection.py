@@ -20,6 +20,7 @@ from tieline.grid.inputs import Inputs
 from tieline.grid.labels import first_few
 from tieline.grid.operation.outages import OutageLabels
 from tieline.grid.split import dc_ties, ties
+from tieline.protocol.analyses import FLOW
 from tieline.protocol.border import POINTS
 from tieline.protocol.formulations import DEFAULT_FORMULATION, FORMULATIONS
 from tieline.protocol.messages import SCALE_BASE_MVA
@@ -93,8 +94,8 @@ class Inspection:
         if plan and not options.is_central:
             yield self._operations(parts)
             yield _plan(plan)
-        warnings = [*case.warnings, shortage(modelled)]
-        if not case.has_costs:
+        warnings = [*case.warnings, "" if options.analysis == FLOW else shortage(modelled)]
+        if not case.has_costs and options.analysis != FLOW:
             warnings.append(
                 "The case has no costs. Give --costs FILE, add mpc.gencost, or solve with --objective losses."
             )
@@ -126,6 +127,9 @@ class Inspection:
         yield self._holdings({inputs.area: inputs}, inputs.analysis)
         yield self._operations({inputs.area: inputs})
         yield self._declaration(inputs)
+        if inputs.analysis == FLOW:
+            yield from _of_flow(inputs.methods)
+            return
         shares = FORMULATIONS[inputs.formulation or DEFAULT_FORMULATION].shares
         yield wrapped(f"Each round it sends {shares}, with status flags and residual norms. {_NOT_SENT}")
         size = 4 * len(Joining(inputs).declared.rows)
@@ -262,6 +266,10 @@ class Inspection:
             }
 
         settings, shared = study.settings, shared_in(study)
+        if settings.analysis == FLOW:
+            yield self._variables("An area exchanges with the broker", settings.formulation, shared)
+            yield from _of_flow([settings.method])
+            return
         yield self._variables("Each round, an area sends the broker", settings.formulation, shared)
         has_voltages = FORMULATIONS[settings.formulation].has_reactive_power
         of_voltages = ", and of those voltage limits" if has_voltages else ""
@@ -315,6 +323,17 @@ class Inspection:
         if len(shown) < len(lines):
             shown.append(f"and {len(lines) - len(shown)} more{_HINT}")
         return "\n  ".join([wrapped(f"{opening}:"), *shown]) if lines else ""
+
+
+def _of_flow(methods: Sequence[str]) -> Iterator[str]:
+    yield wrapped(
+        "In each round of a power flow, it sends the voltages at its own ends of its ties, and its mismatch. "
+        "In a scan it does so for each outage, and says by number which outages are its own and which "
+        "violate one of its limits. It names no element, but the voltages give away its equivalent at the "
+        "border, and someone with a map of its grid can often tell the element from them."
+    )
+    if "newton" in methods:
+        yield wrapped("Under newton it sends that equivalent outright, at each step of the intact flow.")
 
 
 def _title(inputs: Inputs, area: int) -> str:

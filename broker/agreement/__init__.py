@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from tieline.broker.agreement.nodes import SharedNode, shared_nodes
-from tieline.broker.agreement.outages import agreed_outages, of_lines
+from tieline.broker.agreement.outages import AnyLine, agreed_outages, of_lines
 from tieline.broker.agreement.periods import agreed_plan
 from tieline.broker.agreement.ties import SharedLine, agreed_lines
 from tieline.broker.agreement.topology import agreed_topology, part_of
@@ -56,7 +56,7 @@ def agree(study: Study, hellos: Mapping[int, Hello]) -> Agreement:
 
     def terms_of(area: int) -> Terms:
         own = lines.by_area[area]
-        every = [*own, *dc_lines.by_area[area]]
+        every: list[AnyLine] = [*own, *dc_lines.by_area[area]]
         known = dict.fromkeys([*nodes[area].values(), *(end for each in own for end in each.ends)])
         neighbours = sorted({area, *(node.owner for node in known)}) if study.is_hosted else []
         return Terms(

@@ -16,8 +16,8 @@ from tieline.protocol.border import NO_PART, BorderOutage, DcLine, Line
 from tieline.protocol.errors import DisagreementError
 from tieline.protocol.messages import Border
 
-_Line = SharedLine[Line] | SharedLine[DcLine]
-_Lost = Counter[_Line]  # the circuits that go out
+AnyLine = SharedLine[Line] | SharedLine[DcLine]
+_Lost = Counter[AnyLine]  # the circuits that go out
 _Declared = Mapping[int, BorderOutage]  # by area: what one outage does there
 
 
@@ -29,7 +29,7 @@ class Outages:
     dead: dict[int, _Lost] = field(default_factory=dict)  # in a power flow, those that it cuts off
 
 
-def of_lines(outages: Mapping[int, _Lost], lines: Sequence[_Line]) -> Iterator[tuple[int, int]]:
+def of_lines(outages: Mapping[int, _Lost], lines: Sequence[AnyLine]) -> Iterator[tuple[int, int]]:
     """Each outage with the place of each of these lines that it takes out, once for each circuit."""
     places = {line: place for place, line in enumerate(lines)}
     for number, lost in outages.items():
@@ -45,8 +45,8 @@ def agreed_outages(
     references: Mapping[int, Sequence[int]],
 ) -> Outages:
     def lost_in(area: int, outage: BorderOutage) -> _Lost:
-        declared = [*lines.by_area[area][: len(borders[area].lines)], *dc_lines.by_area[area]]
-        lost = Counter[_Line](declared[place] for place in outage.lines)
+        declared: list[AnyLine] = [*lines.by_area[area][: len(borders[area].lines)], *dc_lines.by_area[area]]
+        lost = Counter[AnyLine](declared[place] for place in outage.lines)
         return grid.with_other_halves(_Lost({line: min(n, line.agreed.circuits) for line, n in lost.items()}))
 
     grid, is_flow = _Grid(borders, nodes, lines.every, dc_lines.every), study.settings.analysis == FLOW
@@ -89,10 +89,14 @@ class _Grid:
     """No area knows alone whether an outage splits the grid, or leaves a neighbour's buses dead."""
 
     def __init__(
-        self, borders: Mapping[int, Border], nodes: Nodes, lines: Sequence[_Line], dc_lines: Sequence[_Line]
+        self,
+        borders: Mapping[int, Border],
+        nodes: Nodes,
+        lines: Sequence[AnyLine],
+        dc_lines: Sequence[AnyLine],
     ) -> None:
         self._nodes, self._lines, self._dc_lines = nodes, lines, dc_lines
-        self._halves = defaultdict[SharedNode, list[_Line]](list)  # at each shared point
+        self._halves = defaultdict[SharedNode, list[AnyLine]](list)  # at each shared point
         for line in lines:
             for end in line.ends:
                 if end.is_point and len(end.copies) > 1:
@@ -154,5 +158,5 @@ class _Grid:
         return {node: root[part] for node, part in parts.items()}, {root[parts[node]] for node in anchors}
 
 
-def _all_circuits(lines: Iterable[_Line]) -> _Lost:
+def _all_circuits(lines: Iterable[AnyLine]) -> _Lost:
     return _Lost({line: line.agreed.circuits for line in lines})

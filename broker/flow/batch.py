@@ -17,7 +17,7 @@ from tieline.protocol.messages import NO_FLOW, Floats
 
 Integers = NDArray[np.int64]
 
-MOST_ROUNDS = 16  # for one outage. It then gets the method's full steps
+MOST_ROUNDS = 13  # for one outage. It then gets the method's full steps
 _DEPTH = 8  # the earlier rounds that Anderson acceleration uses
 _LONGEST_STEP = 1.0
 _LEARNING_ROUNDS = 12

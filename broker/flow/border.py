@@ -98,7 +98,7 @@ class Border:
         check: Sequence[int] = (),
         checked: Floats,
     ) -> Rounds[Answers]:
-        """`points` has a row for each to solve and then for each to linearise, and `checked` for each check."""
+        """`points` has a row for each to solve or linearise, and `checked` one for each to check."""
         lists = tuple(solve), tuple(linearise)
         requests = {
             area: Flow(

@@ -12,7 +12,9 @@ from tieline.broker.flow.border import ERROR_SHARE, Answers, Border
 from tieline.broker.flow.secant import SecantModel
 from tieline.protocol.messages import NO_FLOW, Floats
 
-NEWTON_STEPS = 20  # for each set of buses that are held at their Q limits
+# For each set of buses that are held at their Q limits: the most steps, and the most in a row that bring no
+# lower mismatch. An outage starts near its flow, so it gets fewer of those.
+NEWTON_STEPS, _IDLE_STEPS, _IDLE_AFTER_OUTAGE = 30, 8, 4
 _GROWTH = 1e5  # of the mismatch above its least, at which Newton-Raphson is lost
 _RADIUS, _PROBE = 0.2, 1e-5  # the longest first step of admm, and its first move of a share
 _PATIENCE, _MOST_FAILURES = 60, 12  # rounds without progress, and those in which an area finds no flow
@@ -44,12 +46,15 @@ def newton(
     border: Border, model: SecantModel, number: int, attempt: Attempt, tolerance: float, *, is_linear: bool
 ) -> Steps:
     """The areas' steps and the border's together are exactly those of Newton-Raphson on the whole grid."""
-    left, least, before, holds = NEWTON_STEPS, math.inf, 0.0, False
+    left, least, before, holds, idle = NEWTON_STEPS, math.inf, 0.0, False, 0
     while left := left - 1:
         answers, row = yield Step("linearise", attempt.point, holds)
         mismatch, holds = float(answers.mismatch[row].max()), False
         attempt.trail.append((mismatch, border.areas[answers.mismatch[row].argmax()]))
-        if mismatch >= NO_FLOW or mismatch > _GROWTH * max(1, least := min(least, mismatch)):
+        idle, least = 0 if mismatch < least else idle + 1, min(least, mismatch)
+        if mismatch > min(_GROWTH * max(1, least), NO_FLOW / 2) or idle >= (
+            _IDLE_AFTER_OUTAGE if number else _IDLE_STEPS
+        ):
             return
         model.take(answers.sensitivities[row])
         if (step := _step(border, model, answers.values[row] - attempt.point)) is None:
@@ -117,7 +122,7 @@ def admm(
             target = error / 4
         step = _step(border, model, residual)
         if residual[border.voltages :].any() and not is_probed and number == 0:
-            step, is_probed = _PROBE * (np.arange(border.size) >= border.voltages), True
+            step, is_probed = np.where(np.arange(border.size) < border.voltages, 0.0, _PROBE), True
         if step is None:
             return
         size = max(_size(border, step), 1e-300)

@@ -15,12 +15,11 @@ from tieline.broker.flow.secant import SecantModel
 from tieline.broker.plan import Plan
 from tieline.broker.study import Study
 from tieline.protocol.formulations import FORMULATIONS
-from tieline.protocol.messages import NO_FLOW, Decide, Floats, Open
+from tieline.protocol.messages import NO_FLOW, UNFINISHED_SHARE, Decide, Floats, Open
 from tieline.protocol.packing import pack_state, unpack_state
 
 _Start = Literal["file", "dc", "last"]
 _BORDER_CELLS = 2**21  # for a batch's points, which bounds the broker's memory and the frames
-_UNFINISHED_SHARE = 0.1  # of a batch. These go on in the next one, so that no round is spent on a few
 _HARD_AT_ONCE = 32
 _START_TOLERANCE = 1.0  # in p.u., of a DC flow that only gives the angles to start from
 
@@ -44,7 +43,8 @@ class PowerFlow:
             "model": None,
             "scan": None,
         }
-        self._verdicts, self._new_checkpoint = Verdicts(), None
+        self._verdicts = Verdicts()
+        self._new_checkpoint: bytes | None = None
         if checkpoint:
             self._kept = unpack_state(checkpoint)
 
@@ -80,7 +80,7 @@ class PowerFlow:
 
     def _decide(self, decision: Decide, where: int | None) -> Rounds[None]:
         kept, found = self._kept, self._verdicts
-        lists = {name: tuple(listed) for name, listed in vars(found).items()}
+        lists: dict[str, Any] = {name: tuple(listed) for name, listed in vars(found).items()}
         decision = replace(decision, rounds=kept["rounds"] + 1, **lists)
         requests = dict.fromkeys(self._border.areas, replace(decision, closest=-1))
         yield from self._border.exchange(requests | ({} if where is None else {where: decision}))
@@ -99,7 +99,7 @@ class PowerFlow:
         return model
 
     def _intact(self) -> Rounds[tuple[str, int, int] | None]:
-        """Try each start in turn. If all fail, return why, the area to ask, and its step that came closest."""
+        """Try each start. If all fail, return why, the area to ask, and its step that came closest."""
         trail, tried = list[tuple[float, int]](), list[_Start]()
         start: _Start | None = "last" if self._kept["model"] else "file"
         while start:
@@ -210,9 +210,7 @@ class PowerFlow:
         """Solve the next batch, or the next hard outages. Return whether all outages are then decided."""
         scan, border, model = self._kept["scan"], self._border, self._model()
         # A batch has outages from all over the list, so that every area has its share of the work.
-        batches = -(-self._plan.outages // max(1, int(scan["size"] * (1 - _UNFINISHED_SHARE))))
-        if scan["size"] >= self._plan.outages:
-            batches = min(1, self._plan.outages)
+        batches = math.ceil(self._plan.outages / scan["size"])
         if scan["next"] < batches:
             scan["next"] += 1
             new = np.arange(scan["next"], self._plan.outages + 1, batches)
@@ -229,7 +227,7 @@ class PowerFlow:
                 scan["intact"],
                 learns=not self._is_newton and scan["next"] == 1,
             )
-            leaving = int(_UNFINISHED_SHARE * min(scan["size"], len(new))) * (scan["next"] < batches)
+            leaving = int(UNFINISHED_SHARE * len(new)) * (scan["next"] < batches)
             yield from batch.run(self._settings.tolerance, self._verdicts, leaving)
             scan["hard"] += numbers[batch.hard].tolist()
             scan.update(numbers=numbers[batch.unfinished], points=batch.points[batch.unfinished].ravel())

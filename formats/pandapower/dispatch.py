@@ -14,7 +14,7 @@ from tieline.formats.pandapower.elements import Frame, Net, flags, labels, limit
 from tieline.formats.tables import MAX_COST_TERMS
 from tieline.grid.costs import PIECEWISE_LINEAR, POLYNOMIAL, Costs
 from tieline.grid.curves import curve_text
-from tieline.grid.elements import DcLines, Generators
+from tieline.grid.elements import FIXED_Q, OWN_ANGLE, OWN_BUS, DcLines, Generators
 from tieline.grid.join import stacked
 from tieline.grid.table import Floats, Mask
 from tieline.grid.validation import NET_WITHOUT_COSTS
@@ -60,6 +60,7 @@ def _generator_columns(net: Net, kind: str, table: Frame) -> dict[str, Any]:
         is_fixed = ~flags(table, "controllable", default=kind == "gen")
         held_mw = numbers(table, "p_mw", 0) * numbers(table, "scaling", 1)
         pmin, pmax = (np.where(is_fixed, held_mw, limit) for limit in (pmin, pmax))
+    is_slack = flags(table, "slack") | (kind == "ext_grid")
     scaling = sign * numbers(table, "scaling", 1)
     return {
         "pg_mw": scaling * numbers(table, "p_mw", 0),
@@ -74,6 +75,7 @@ def _generator_columns(net: Net, kind: str, table: Frame) -> dict[str, Any]:
         "q_per_p": 0,
         "curve": curves,
         "is_storage": kind == "storage",
+        "control": np.where(is_slack, OWN_ANGLE, OWN_BUS if kind in ("gen", "xward") else FIXED_Q),
     }
 
 

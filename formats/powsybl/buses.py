@@ -1,5 +1,6 @@
 """The buses of a pypowsybl network: the sets of nodes that closed switches join."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Bus:
     number: int = 0
     load_mva: list[complex] = field(default_factory=lambda: [0j] * 3)  # the parts that go with 1, V and V²
     shunt_mva: complex = 0j  # Gs + jBs
+    solved_kv: float = math.nan
 
 
 class Terminal(NamedTuple):
@@ -49,6 +51,7 @@ class Topology:
         named = [(own.get(row["id"]) or row, row) for row in network.rows("buses")]
         for namesake, row in sorted(named, key=lambda pair: natural_order(pair[0]["id"])):
             self._by_id[row["id"]] = self._bus(label(namesake), row["voltage_level_id"])
+            self._by_id[row["id"]].solved_kv = row["v_mag"]
 
     def numbered_buses(self) -> list[Bus]:
         """Call this once every element is converted, since that adds buses."""

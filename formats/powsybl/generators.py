@@ -8,6 +8,8 @@ from tieline.formats.powsybl.buses import Bus, Terminal, Topology
 from tieline.formats.powsybl.loading import Network, Row, label, limit
 from tieline.formats.powsybl.loads import boundary_terminal
 from tieline.formats.powsybl.reactive_limits import UNLIMITED_Q, Capability, ReactiveLimits
+from tieline.formats.powsybl.set_points import SetPoint, set_point
+from tieline.grid.elements import OWN_BUS
 
 _EXTERNAL_GRID = "ExternalNetworkInjection"
 _NO_PLANT = 0, -math.inf, math.inf
@@ -22,6 +24,7 @@ class Generator(NamedTuple):
     pg_mw: float = 0.0
     plant: tuple[int, float, float] = _NO_PLANT  # its number, and the limits on its total P
     is_storage: bool = False
+    held: SetPoint = SetPoint()
 
 
 def generators(
@@ -29,13 +32,14 @@ def generators(
 ) -> Iterator[Generator]:
     slack_grids = _slack_grids(network)
     for row in network.rows("generators", "target_p"):
-        if row["id"] in slack_grids:
-            yield _slack_grid(network, row, topology.terminal(row), limits)
-        else:
-            yield _generator(network, row, topology.terminal(row), limits)
+        unit = (_slack_grid if row["id"] in slack_grids else _generator)(
+            network, row, topology.terminal(row), limits
+        )
+        yield unit._replace(held=set_point(network, topology, row))
     for row in network.rows("batteries", "target_p"):
         p = row["target_p"]
-        yield battery(network, label(row), topology.terminal(row), p, limits.of(row))
+        unit = battery(network, label(row), topology.terminal(row), p, limits.of(row))
+        yield unit._replace(held=set_point(network, topology, row))
     automata = network.extension("standbyAutomaton")
     for row in network.rows("static_var_compensators"):
         terminal, held_q = topology.terminal(row), row.get("held_q", 0.0)
@@ -45,17 +49,27 @@ def generators(
         if automata.get(row["id"], {}).get("standby"):
             network.warn("Static var compensators in standby keep to their fixed susceptance", label(row))
             capability = Capability(0, 0)
-        yield Generator(label(row), terminal, 0, 0, capability)
+        is_fixed = capability[0] == capability[1]
+        held = SetPoint(qg_mvar=capability[0]) if is_fixed else set_point(network, topology, row)
+        yield Generator(label(row), terminal, 0, 0, capability, held=held)
     lines = {row["id"]: row for row in network.rows("boundary_lines")}
     for row in network.rows("boundary_lines_generation", "target_p"):
         if bus := boundary_buses.get(row["id"]):
             if row["voltage_regulator_on"]:
-                capability = limits.of_boundary(row)
+                capability, held = (
+                    limits.of_boundary(row),
+                    SetPoint(OWN_BUS, 0.0, row["target_v"] / bus.base_kv),
+                )
             else:
                 network.require(row, "target_q")
-                capability = Capability(row["target_q"], row["target_q"])
+                capability, held = (
+                    Capability(row["target_q"], row["target_q"]),
+                    SetPoint(qg_mvar=row["target_q"]),
+                )
             line, p = lines[row["id"]], row["target_p"]
-            yield Generator(label(line), boundary_terminal(topology, line, bus), p, p, capability, p)
+            yield Generator(
+                label(line), boundary_terminal(topology, line, bus), p, p, capability, p, held=held
+            )
 
 
 def battery(

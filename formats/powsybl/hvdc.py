@@ -8,6 +8,7 @@ from tieline.formats.powsybl.buses import Bus, Topology
 from tieline.formats.powsybl.generators import Generator
 from tieline.formats.powsybl.loading import Network, Row, label, limit
 from tieline.formats.powsybl.reactive_limits import Capability, ReactiveLimits
+from tieline.formats.powsybl.set_points import SetPoint, set_point
 
 _NO_REACTIVE_POWER = Capability(0, 0)
 
@@ -24,6 +25,8 @@ class DcLine(NamedTuple):
     from_q: Capability = _NO_REACTIVE_POWER
     to_q: Capability = _NO_REACTIVE_POWER
     link: int = 0  # shared by the two directions of one line
+    pf_mw: float = 0.0
+    held: tuple[SetPoint, SetPoint] = SetPoint(), SetPoint()
 
 
 def dc_lines(network: Network, topology: Topology, limits: ReactiveLimits) -> Iterator[DcLine]:
@@ -37,7 +40,11 @@ def dc_lines(network: Network, topology: Topology, limits: ReactiveLimits) -> It
         is_closed = start.is_connected and end.is_connected and row["id"] not in network.out_of_service
         target, idle_mw = row["target_p"], rectifier.get("idle_mw", 0.0) + inverter.get("idle_mw", 0.0)
         loss = _loss(row, rectifier, inverter, target)
-        held = DcLine(label(row), start.bus, end.bus, is_closed, target, target, idle_mw, loss)
+        held = DcLine(label(row), start.bus, end.bus, is_closed, target, target, idle_mw, loss, pf_mw=target)
+        if "power_factor" not in rectifier:
+            held = held._replace(
+                held=(set_point(network, topology, rectifier), set_point(network, topology, inverter))
+            )
         delivered = target * (1 - loss) - idle_mw
         if "power_factor" in rectifier:
             # An LCC draws Q in proportion to P. A DC line cannot model that, so P is held fixed.
@@ -81,7 +88,14 @@ def lone_converters(network: Network, topology: Topology, limits: ReactiveLimits
     lines = [row["hvdc_line_id"] for row in connected]
     for row, line in zip(connected, lines, strict=True):
         if not line or lines.count(line) == 1 or line in network.out_of_service:
-            yield Generator(label(row), topology.terminal(row), 0, 0, limits.of(row))
+            yield Generator(
+                label(row),
+                topology.terminal(row),
+                0,
+                0,
+                limits.of(row),
+                held=set_point(network, topology, row),
+            )
 
 
 def _rating(line: Row, rectifier: Row, inverter: Row, operated_mw: float) -> float:

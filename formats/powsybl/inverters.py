@@ -12,6 +12,8 @@ from tieline.formats.powsybl.generators import Generator, battery
 from tieline.formats.powsybl.loading import Network, label
 from tieline.formats.powsybl.loads import FixedInjection
 from tieline.formats.powsybl.reactive_limits import Capability
+from tieline.formats.powsybl.set_points import SetPoint
+from tieline.grid.elements import OTHER_BUS
 
 _UNITS = ("BatteryUnit", "PhotoVoltaicUnit", "PowerElectronicsWindUnit")
 
@@ -51,10 +53,12 @@ def inverters(network: Network, topology: Topology) -> Iterator[FixedInjection |
             continue
         spare_mvar = math.sqrt(max(rating**2 - p**2, 0))
         capability = _q_range(inverter, spare_mvar) if is_regulating else Capability(q, q)
+        is_solved = is_regulating and bus.solved_kv > 0
+        held = SetPoint(OTHER_BUS, q, bus.solved_kv / bus.base_kv) if is_solved else SetPoint(qg_mvar=q)
         if unit.kind == "BatteryUnit":
-            yield battery(network, name, terminal, p, capability)
+            yield battery(network, name, terminal, p, capability)._replace(held=held)
         elif capability.qmin_mvar < capability.qmax_mvar:
-            yield Generator(name, terminal, p, p, capability, p)
+            yield Generator(name, terminal, p, p, capability, p, held=held)
         else:
             yield FixedInjection(name, terminal, complex(p, capability.qmax_mvar), is_equivalent=False)
 

@@ -50,11 +50,11 @@ _EQUIPMENT = {
     "3_windings_transformers": f"name rated_u0 {_windings(*'123')} {_terminals(*'123')}",
     "boundary_lines": f"name r x g b p0 q0 paired pairing_key {_terminals('')}",
     "loads": f"name p0 q0 fictitious {_terminals('')}",
-    "generators": f"name target_p min_p max_p min_q max_q rated_s reactive_limits_kind {_terminals('')}",
+    "generators": f"name target_p min_p max_p min_q max_q rated_s reactive_limits_kind regulated_bus_id {_terminals('')}",
     "batteries": f"name target_p min_q max_q {_terminals('')}",
     "shunt_compensators": f"name g b target_deadband {_terminals('')}",
-    "static_var_compensators": f"name b_min b_max regulating {_terminals('')}",
-    "vsc_converter_stations": f"name loss_factor min_q max_q hvdc_line_id {_terminals('')}",
+    "static_var_compensators": f"name b_min b_max regulating regulated_bus_id {_terminals('')}",
+    "vsc_converter_stations": f"name loss_factor min_q max_q hvdc_line_id regulated_bus_id {_terminals('')}",
     "lcc_converter_stations": f"name loss_factor power_factor {_terminals('')}",
 }
 # A table that is not listed is read whole.
@@ -65,7 +65,7 @@ _COLUMNS = _EQUIPMENT | {
     "ratio_tap_changers": "regulating",
     "phase_tap_changers": "regulating",
     "busbar_sections": "name bus_id",
-    "buses": "name voltage_level_id fictitious_p0 fictitious_q0",
+    "buses": "name voltage_level_id v_mag fictitious_p0 fictitious_q0",
     "bus_breaker_view_buses": "name voltage_level_id bus_id",
     "voltage_levels": "name substation_id nominal_v low_voltage_limit high_voltage_limit topology_kind",
     "substations": "country",
@@ -150,7 +150,7 @@ class Network:
         return self.properties("CGMES.originalClass").get(row["id"], "")
 
     def details(self, row: Row) -> Row:
-        """A load, generator or boundary line in JIIDM 1.15, for what pypowsybl's tables lack or rename."""
+        """An injection in JIIDM 1.15, for what pypowsybl's tables lack or rename."""
         return self._exported[row["id"]]
 
     @cached_property
@@ -162,6 +162,9 @@ class Network:
                 "loadType",
                 "energySource",
                 "generationVoltageRegulationOn",
+                "lossFactor",
+                "regulationMode",
+                "targetQ",
             }:
                 injections[element["id"]] = element
             return element

@@ -13,6 +13,7 @@ from tieline.formats.powsybl.hvdc import DcLine
 from tieline.formats.powsybl.inverters import Battery
 from tieline.formats.powsybl.loading import BASE_MVA
 from tieline.formats.powsybl.loads import FixedInjection
+from tieline.formats.powsybl.set_points import SetPoint
 from tieline.grid.elements import Branches, Buses, DcLines, FixedGeneration, Generators, Storage
 from tieline.grid.ratings import Ratings, with_ratings
 from tieline.grid.table import Table
@@ -52,7 +53,7 @@ def generator_table(units: Sequence[Generator]) -> Generators:
         curve=[unit.capability.curve for unit in units],
         q_exponent=[unit.capability.q_exponent for unit in units],
         **_columns(["plant", "plant_pmin_mw", "plant_pmax_mw"], [unit.plant for unit in units]),
-        vg_pu=1,
+        **_columns(SetPoint._fields, [unit.held for unit in units]),
         base_mva=BASE_MVA,
         q_per_p=0,
     )
@@ -118,8 +119,10 @@ def dc_line_table(links: Sequence[DcLine]) -> DcLines:
         **_columns(["qmint_mvar", "qmaxt_mvar"], [link.to_q[:2] for link in links]),
         from_curve=[link.from_q.curve for link in links],
         to_curve=[link.to_q.curve for link in links],
-        vf_pu=1,
-        vt_pu=1,
+        pf_mw=[link.pf_mw for link in links],
+        pt_mw=[link.pf_mw * (1 - link.loss1) - link.loss0_mw for link in links],
+        **_columns(["qf_mvar", "qt_mvar"], [[each.qg_mvar for each in link.held] for link in links]),
+        **_columns(["vf_pu", "vt_pu"], [[each.voltage_pu for each in link.held] for link in links]),
     )
 
 

@@ -42,7 +42,9 @@ def _two_terminal_row(raw: Raw, line: Record) -> Row:
         raise raw.error(line, _UNREACHABLE)
     sent, sent_q = _bridges(rectifier, inverter_kv + line["RDC"] * current, current, 1)
     delivered, delivered_q = _bridges(inverter, inverter_kv, current, -1)
-    return _row(rectifier, inverter, 1, sent, delivered, sent_q, delivered_q)
+    # In a power flow, the taps bring each converter to its least angle.
+    at_least_angles = {"qf_mvar": sent_q[1], "qt_mvar": delivered_q[1], "vf_pu": 0, "vt_pu": 0}
+    return _row(rectifier, inverter, 1, sent, delivered, sent_q, delivered_q) | at_least_angles
 
 
 def _bridges(converter: Record, dc_kv: float, current: float, sign: int) -> tuple[float, Range]:
@@ -81,7 +83,13 @@ def _vsc_row(raw: Raw, line: Record) -> Row:
         else (by_power, -fed_mw, by_voltage, -drawn_mw)
     )
     ranges = _q_range(raw, sender, sent), _q_range(raw, receiver, delivered)
-    return _row(sender, receiver, 1, sent, delivered, *ranges)
+    row = _row(sender, receiver, 1, sent, delivered, *ranges)
+    for converter, mw, end in ((sender, -sent, "f"), (receiver, delivered, "t")):
+        holds_voltage, factor = converter["MODE"] == 1, converter["ACSET"]
+        row[f"v{end}_pu"] = factor if holds_voltage else 0
+        if not holds_voltage and 0 < abs(factor) < 1:
+            row[f"q{end}_mvar"] = mw * math.sqrt(1 - factor**2) / factor
+    return row
 
 
 def _loss_mw(converter: Record, current_ka: float) -> float:

@@ -4,7 +4,7 @@ import math
 
 from tieline.formats.psse.records import Raw, Record
 from tieline.formats.psse.rows import Row, table_of
-from tieline.grid.elements import PQ_BUS, FixedGeneration, Generators
+from tieline.grid.elements import OTHER_BUS, PQ_BUS, FixedGeneration, Generators
 
 
 def generator_table(raw: Raw) -> Generators:
@@ -45,6 +45,8 @@ def _machine_row(raw: Raw, machine: Record) -> Row:
         "qmax_mvar": machine["QT"],
         "q_per_p": 0,
     }
+    if abs(machine.values.get("IREG") or machine["I"]) != abs(machine["I"]):
+        row |= {"control": OTHER_BUS, "vg_pu": raw.buses[machine["I"]]["VM"]}
     if machine["WMOD"] in (2, 3) and row["status"]:
         row |= _power_factor_limits(raw, machine)
     return row

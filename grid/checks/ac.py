@@ -17,7 +17,7 @@ def flows_mva(case: Case, solution: Solution) -> tuple[Complexes, Complexes]:
 
 
 def branch_flows_mva(case: Case, voltage: Complexes) -> tuple[Complexes, Complexes]:
-    """The power that enters each branch at its from end, and at its to end. `voltage` may have several rows."""
+    """The power that enters each branch at its from end and at its to end, for each row of voltages."""
     branches = case.branches
     # The ideal transformer is lossless, so the from end's power can be computed on its series-impedance side.
     ratio = np.where(branches.tap == 0, 1.0, branches.tap) * np.exp(1j * np.deg2rad(branches.shift_deg))

@@ -173,7 +173,8 @@ class FlowReport(AnalysisReport):
         violating = those(*(each.status == "violations" for each in tables)) - diverged
         whose = "" if self.result.party is None else " that concern this area"
         further = "further " * any(not key[0] for key in self._worst)
-        counts = f"{len(every - diverged - violating)} with no {further}violation, {len(violating)} with violations"
+        secure = len(every - diverged - violating)
+        counts = f"{secure} with no {further}violation, {len(violating)} with violations"
         yield (
             f"{counted(len(every), 'outage')}{whose}: "
             f"{counts}{f', {len(diverged)} diverged' * bool(diverged)}."
@@ -208,7 +209,7 @@ class FlowReport(AnalysisReport):
         where, count = (" after an outage", "Cases") if is_after_outage else ("", "Periods")
         count = "Outages" if is_after_outage and not self._times else count
         when = "Worst outage", "Time"
-        headings = "Overloaded", "Buses", "Area", *when, "Loading %", "Limit MVA", count
+        headings: tuple[str, ...] = "Overloaded", "Buses", "Area", *when, "Loading %", "Limit MVA", count
         yield tabulated(f"Overloads{where}", headings, groups["flow"], labels=5, most=8)
         headings = "Voltage at", "Area", *when, "V p.u.", "Limit p.u.", count
         yield tabulated(f"Voltages out of range{where}", headings, groups["voltage"], labels=4)

@@ -14,7 +14,7 @@ from tieline.files.errors import InputError, InputWarning, raise_if_any
 from tieline.files.toml_file import Section
 from tieline.grid.case import Case
 from tieline.grid.checks.equations import modelled_case
-from tieline.grid.elements import OTHER_BUS, PQ_BUS, PV_BUS, REFERENCE_BUS
+from tieline.grid.elements import OTHER_BUS, OWN_ANGLE, PQ_BUS, PV_BUS, REFERENCE_BUS
 from tieline.grid.inputs import Inputs
 from tieline.grid.labels import first_few
 from tieline.grid.operation.inputs import Operation, limit_problems
@@ -104,6 +104,7 @@ def _with_start(case: Case) -> Case:
 def _with_references_at_generators(case: Case) -> Case:
     """As in MATPOWER, a reference bus with no generator gives way to its island's first PV bus."""
     kind, has_unit = case.buses.kind.copy(), np.isin(case.buses.number, case.generators.bus)
+    kind[case.buses.rows_of(case.generators.bus[case.generators.control == OWN_ANGLE])] = REFERENCE_BUS
     empty = np.flatnonzero((kind == REFERENCE_BUS) & ~has_unit)
     island = islands(case) if len(empty) else empty
     for row in empty:

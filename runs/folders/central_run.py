@@ -122,10 +122,7 @@ def _operation_as_json(operation: Operation | None) -> dict[str, Any]:
 def _operation(stored: Mapping[str, Any]) -> Operation:
     columns = {heading: np.array(values, float) for heading, values in stored["columns"].items()}
     outages, islanding = (
-        tuple(
-            Outage(*(tuple(cell) if isinstance(cell, list) else cell for cell in each))
-            for each in stored[key]
-        )
+        tuple(Outage((), (), (), *each[3:]).with_rows([*each, []][:3]) for each in stored[key])
         for key in ("outages", "islanding")
     )
     return Operation(

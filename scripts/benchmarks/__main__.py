@@ -11,6 +11,7 @@ from benchmarks.comparison import compare
 from benchmarks.judge import pglib_cases
 from benchmarks.latency import compare_delays
 from benchmarks.leak.comparison import report_leaks
+from benchmarks.leak.scan import report_scan_leaks
 from benchmarks.methods.comparison import Limits, compare_methods
 from benchmarks.operation.comparison import Part, compare_operation
 from benchmarks.own_models import OWN_MODEL_CASES, compare_own_models
@@ -18,6 +19,7 @@ from benchmarks.plot import SUFFIXES
 from benchmarks.record import Record
 from benchmarks.relaxations import compare_gaps
 from benchmarks.runs import PEERS
+from benchmarks.scan import SCAN_CASES, compare_scans
 from benchmarks.specs import OWN_AREAS, bus_count, checked, has_own_areas, name_of
 from benchmarks.sweep import sweep
 from tieline.broker.algorithms.registry import DEFAULT_METHOD, METHODS
@@ -179,8 +181,9 @@ def relaxations(
 @app.command("leak")
 @failures_reported()
 def leak(cases: Cases = None, record: RecordFile = None) -> None:
-    """A broker's errors in estimating each area's load, capacity and costs. Example: leak 57_ieee/2"""
+    """A broker's errors in estimating each area's data, in an OPF and in a scan. Example: leak 57_ieee/2"""
     report_leaks(Record(record), checked(cases or LEAK_CASES))
+    report_scan_leaks(checked(cases or LEAK_CASES))
 
 
 @app.command("own-models")
@@ -191,6 +194,19 @@ def own_models(
 ) -> None:
     """Rounds from each area's own model, beside those of a split. Example: own-models 118_ieee"""
     compare_own_models(cases or OWN_MODEL_CASES, _methods(method))
+
+
+@app.command("scan")
+@failures_reported()
+def scan(
+    cases: Annotated[
+        list[str] | None, typer.Argument(help="MATPOWER cases. By default two large ones.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="Tieline's method.")] = "newton",
+    delay_ms: Annotated[float, typer.Option(min=0, help="The one-way delay in a second run.")] = 20,
+) -> None:
+    """The power flow after every branch outage, beside lightsim2grid. Example: scan case1354pegase"""
+    compare_scans(cases or SCAN_CASES, method, delay_ms)
 
 
 def _methods(given: list[str] | None) -> list[str]:
