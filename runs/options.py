@@ -384,7 +384,8 @@ class Options:
         formulation = FORMULATIONS[self.formulation]
         if formulation.is_relaxation and self.local_solver != Options.local_solver:
             return "local_solver", f"{self.local_solver} cannot solve the cones of {self.formulation}."
-        if formulation.methods is not None and not self.is_central and method not in formulation.methods:
+        is_chosen = self.is_central or ANALYSES[self.analysis].methods  # then the analysis says what it takes
+        if formulation.methods is not None and not is_chosen and method not in formulation.methods:
             takers = f"{', '.join(formulation.methods)} and {CENTRAL}"
             return "formulation", f"{self.formulation} is solved by {takers}, and not by {method}."
         return None

@@ -18,7 +18,7 @@ _DENSE_ROWS = 4.0  # as a multiple of the square root of all rows
 class LevelSolver:
     def __init__(self, factors: "SuperLU[np.float64]") -> None:
         lower, upper, size = csr_array(factors.L), csr_array(factors.U), factors.shape[0]
-        needs = csr_array(tril(abs(lower) + abs(upper).T, -1) != 0, dtype=np.float32)
+        needs = csr_array(tril(abs(lower) + abs(upper).T, -1)).sign()
         levels, is_left = [], np.ones(size, bool)
         while is_left.sum() > _DENSE_ROWS * size**0.5:
             levels.append(np.flatnonzero(is_left & (needs @ is_left == 0)))
@@ -30,11 +30,12 @@ class LevelSolver:
         self._dense = dense = starts[-1]
         self._inverse = np.linalg.inv((lower[dense:, dense:] @ upper[dense:, dense:]).toarray()).astype("f4")
         self._pivots = (1 / upper.diagonal()[:dense, None]).astype("f4")
-        lower, upper = lower.astype("f4"), csr_array(diags_array(1 / upper.diagonal()) @ upper).astype("f4")
+        left = csr_array(lower, dtype=np.float32)
+        right = csr_array(diags_array(1 / upper.diagonal()) @ upper, dtype=np.float32)
         self._forward = [
-            (start, end, lower[start:end, :start]) for start, end in pairwise([*starts[1:], size])
+            (start, end, left[start:end, :start]) for start, end in pairwise([*starts[1:], size])
         ]
-        self._backward = [(start, end, upper[start:end, end:]) for start, end in pairwise(starts)][::-1]
+        self._backward = [(start, end, right[start:end, end:]) for start, end in pairwise(starts)][::-1]
 
     def solve(self, right: NDArray[np.floating]) -> Singles:
         x = right.astype(np.float32)[self._rows]

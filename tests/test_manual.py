@@ -76,6 +76,12 @@ def test_a_pages_examples(tieline, tmp_path, cases, page):
         assert (tmp_path / report).is_file()
 
 
+def test_the_examples_of_a_power_flow(tieline, tmp_path):
+    found = examples("docs/flow.md", tmp_path)
+    assert "46 outages" in tieline("-ec", "".join(found["sh"]), command=["bash"], env=ENVIRONMENT).stdout
+    assert "loading_percent" in tieline("-c", "".join(found["python"]), command=[sys.executable]).stdout
+
+
 def test_the_example_of_own_models(tieline, tmp_path):
     found = examples("docs/own-models.md", tmp_path)
     done = tieline("-ec", "".join(found["sh"]), command=["bash"], env=ENVIRONMENT)

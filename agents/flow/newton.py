@@ -11,6 +11,7 @@ from tieline.grid.table import Floats
 MOST_STEPS = 25
 _LARGEST_MISMATCH = 1e9  # in p.u. Beyond it, the iteration is lost
 _ROUNDING_PU = 1e-7  # a mismatch below this that stops falling is a rounding error
+_LOW_PU = 0.7
 _STALE_RATE = 0.05  # factors serve again while a step leaves less than this share of the mismatch
 
 
@@ -27,6 +28,7 @@ class Newton:
 
     def __init__(self, equations: Equations, snapshot: Snapshot, state: Floats) -> None:
         self._equations, self.batch, self.state = equations, Batch(equations, [snapshot]), state.copy()
+        self._start = self.state  # for `solve`
         self._is_free = self.batch.controls.is_free[:, 0]
         self._factors: SuperLU[np.float64] | None = None
         self.response: Floats | None = None  # the derivatives of the state by the inputs, after a `step`
@@ -54,7 +56,10 @@ class Newton:
 
     def solve(self, inputs: Floats, tolerance: float) -> float | None:
         """The mismatch is within the tolerance, unless rounding prevents that. A failure changes nothing."""
-        rows, state, before, least = self._equations.inputs, self.state.copy(), math.inf, math.inf
+        # Far ends that are still wrong can push a bus to the flow's low solution, where it would then stay.
+        if self.state[self._equations.buses : 2 * self._equations.buses].min() > _LOW_PU:
+            self._start = self.state
+        rows, state, before, least = self._equations.inputs, self._start.copy(), math.inf, math.inf
         for _ in range(MOST_STEPS):
             residuals = self._residuals(state)
             mismatch, move = float(abs(residuals).max()), inputs - state[rows]

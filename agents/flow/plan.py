@@ -140,7 +140,7 @@ class FlowPlan:
 
     def _open(self, request: Open) -> OpenReply:
         earlier = self._last
-        if (period := self._period) and len(request.z):
+        if (period := self._period) and request.start == "last":
             period.intact.follow(_rows(request.z, 1, len(period.equations.inputs), "Open.targets")[0])
             earlier = period.intact.state
         equations = self._equations(is_ac=self._is_ac and request.start != "dc")
@@ -249,9 +249,10 @@ class FlowPlan:
             starts = np.searchsorted(found[:, 0], np.arange(len(chosen) + 1)).tolist()
             found[:, 0] = np.array(numbers)[chosen][found[:, 0].astype(np.int64)]
             beyond = points.beyond_q_limits(equations.units.bus, tolerance) & self._welcome.q_limits
-            verdicts = zip(
-                chosen.tolist(), points.mismatch <= tolerance, np.ravel(beyond.any(axis=(0, 1))), strict=True
-            )
+            passes = points.mismatch <= tolerance
+            if numbers[0] == 0:
+                passes &= points.net_share() <= tolerance
+            verdicts = zip(chosen.tolist(), passes, np.ravel(beyond.any(axis=(0, 1))), strict=True)
             for column, (position, has_passed, must_hold) in enumerate(verdicts):
                 if not has_passed:
                     failed.append(numbers[position])
@@ -279,6 +280,10 @@ class FlowPlan:
             newton.follow(values[0, : len(equations.inputs)])
         state = newton.state.copy()
         state[np.append(equations.inputs, equations.outputs)] = values[0]
+        shares = equations.outputs[equations.outputs >= 2 * equations.buses]
+        state[shares] = newton.state[
+            shares
+        ]  # the broker adds these up, and only the reference's area has one
         yield np.zeros(1, np.int64), newton.batch, state[:, None]
 
     def _decide(self, request: Decide, period: _Period) -> DecideReply:

@@ -63,12 +63,17 @@ class Points:
         self.outputs = p + 1j * q + taken
         self.below, self.above = -spare, spare - meters.at_same_bus @ width  # by how much each unit's bus is
         lack -= units.at_buses @ taken
-        self.lack: Floats = np.maximum(abs(lack.real), abs(lack.imag) * equations.is_ac) * (
-            controls.is_live & equations.is_own[:, None]
-        )
+        self._equations, self._lack = equations, lack * (controls.is_live & equations.is_own[:, None])
+        sizes = np.maximum(abs(self._lack.real), abs(self._lack.imag) * equations.is_ac)
         off = abs(self.vm[units.bus] - units.set_point[:, None]) * controls.regulates
-        self.mismatch: Floats = np.maximum(self.lack.max(axis=0), off.max(axis=0, initial=0))
+        self.mismatch: Floats = np.maximum(sizes.max(axis=0), off.max(axis=0, initial=0))
         self.mismatch[~(self.vm.min(axis=0) > 0)] = np.inf
+
+    def net_share(self) -> Floats:
+        """The sum of the mismatches of P, over the load. On a feeder, each may be small and that large."""
+        case = self._equations.case
+        load = abs(case.buses.pd_mw + case.buses.ip_mw + case.buses.yp_mw) @ self._equations.is_own
+        return np.asarray(abs(self._lack.real.sum(axis=0)) / (load / case.base_mva or 1.0))
 
     def beyond_q_limits(self, bus: Integers, tolerance: float) -> Mask:
         """By unit, where its bus is below its limits, and then where it is above. A reference has none."""

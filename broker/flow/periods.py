@@ -196,7 +196,7 @@ class PowerFlow:
     def _failure(self, trail: list[tuple[float, int]]) -> tuple[str, int, int]:
         """Under admm, an area that found no flow of its own says most. Otherwise the best step does."""
         stuck = [] if self._is_newton else [step for step, (size, _) in enumerate(trail) if size == NO_FLOW]
-        closest = stuck[-1] if stuck else min(range(len(trail)), key=trail.__getitem__)
+        closest = stuck[0] if stuck else min(range(len(trail)), key=lambda step: trail[step][0])
         size, area = trail[closest]
         reason = "The power flow diverges."
         if len(self._border.areas) > 1 and size >= NO_FLOW:

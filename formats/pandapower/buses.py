@@ -92,7 +92,8 @@ class NetBuses:
         net, kind = self._net, np.full(self._count, PQ_BUS, dtype=np.int64)
         running, ext_grids = flags(net.gen, "in_service"), self.rows("ext_grid")
         ext_grids = ext_grids[flags(net.ext_grid, "in_service")]
-        kind[np.append(ext_grids, self.rows("gen")[running])] = PV_BUS
+        xwards = self._network.xward_rows[flags(net.xward, "in_service")]
+        kind[np.concatenate([ext_grids, self.rows("gen")[running], xwards])] = PV_BUS
         slacks = np.append(ext_grids, self.rows("gen")[running & flags(net.gen, "slack")])
         slacks = slacks[self._is_in_service[slacks]]
         links = np.array(self._ends)[:, self.is_closed]

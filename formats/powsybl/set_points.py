@@ -22,7 +22,7 @@ class SetPoint(NamedTuple):
 def set_point(network: Network, topology: Topology, row: Row) -> SetPoint:
     """That of a generator, a battery, a static var compensator or a VSC."""
     details, own = network.details(row), topology.terminal(row).bus
-    target_kv = float(details.get("targetV", details.get("voltageSetpoint", math.nan)))
+    target_kv = float(details.get("targetV") or details.get("voltageSetpoint") or math.nan)
     regulates = details.get("voltageRegulatorOn") or (
         details.get("regulationMode") == "VOLTAGE" and row["regulating"]
     )

@@ -46,6 +46,16 @@ def test_newton_takes_few_rounds_on_a_large_grid():
     assert (result.losses_mw, result.rounds <= 10) == (pytest.approx(7931.7204, abs=1e-3), True)
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("case", ["case33bw", "case15nbr"])
+def test_a_feeder_balances_relative_to_its_load(case, method):
+    assert all(flow(f"matpower:{case}", method, tol=10.0**-digits).converged for digits in range(4, 9))
+
+
+def test_admm_does_not_stay_at_a_low_solution():
+    assert flow("matpower:case89pegase", "admm").buses.vm.min() == pytest.approx(0.96838, abs=1e-5)
+
+
 def test_a_bus_beyond_its_q_limits_is_a_violation_unless_it_is_held():
     free, held = (flow("matpower:case39", q_limits=each) for each in (False, True))
     assert list(free.violations.index[free.violations.limit == "qmin"]) == [8]
@@ -61,9 +71,10 @@ def test_the_dc_model(method):
 
 
 @pytest.mark.parametrize("name", ["example_multivoltage", "mv_oberrhein", "case1888rte"])
-def test_pandapowers_own_flow(name):
+@pytest.mark.parametrize("method", ["central", "newton"])
+def test_pandapowers_own_flow(name, method):
     net = getattr(pandapower.networks, name)()
-    result = flow(net)
+    result = flow(net, method)
     pandapower.runpp(net, numba=False)
     found = result.buses.to_pandas().join(net.res_bus, how="inner")
     assert len(found) > len(net.bus) / 3
@@ -86,6 +97,7 @@ def test_pypowsybls_set_points(tmp_path):
 @pytest.mark.parametrize("options", [{}, {"slack": "shared"}, {"q_limits": True}])
 def test_own_models_give_the_whole_grids_flow_and_scan(tmp_path, style, options):
     case = api.load_case("matpower:case39")
+    case.buses.kind[[30, 38]] = 2, 3  # the first model's slack, which is its largest unit
     whole = flow(case, "central", contingencies="all", **options)
     models, boundary = write_models(assign_areas(load_case("matpower:case39"), None), style, tmp_path)
     for method in ("central", "newton"):

@@ -51,7 +51,8 @@ def test_the_overloads_of_case39(method):
         == 17
     )
     assert (outages.load_lost_mw[27], outages.generation_lost_mw[27]) == (680, 1140)
-    assert (outages.worst_index[35], outages.status[35], outages.status[6]) == (38, "violations", "secure")
+    assert (outages.worst_index[35], outages.status[35]) == (38, "violations")
+    assert list(outages.status == "secure") == list(outages.violations == 0)
 
 
 @pytest.mark.parametrize("options", [{}, {"q_limits": True}, {"slack": "shared"}, {"formulation": "dc"}])
