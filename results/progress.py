@@ -21,9 +21,8 @@ class Progress:
     periods: int | None = None
     periods_done: int | None = None
     is_of_bound: bool = False  # whether it solves the relaxation of `--bound`, after the run has converged
-    outages: int | None = (
-        None  # only in a scan: the number of outages, and how many of the period's are solved
-    )
+    # Only in a scan: the number of outages, and how many of the period's are solved.
+    outages: int | None = None
     outages_done: int | None = None
 
     @property

@@ -30,8 +30,8 @@ class LevelSolver:
         self._dense = dense = starts[-1]
         self._inverse = np.linalg.inv((lower[dense:, dense:] @ upper[dense:, dense:]).toarray()).astype("f4")
         self._pivots = (1 / upper.diagonal()[:dense, None]).astype("f4")
-        left = csr_array(lower, dtype=np.float32)
-        right = csr_array(diags_array(1 / upper.diagonal()) @ upper, dtype=np.float32)
+        left = csr_array(lower.astype("f4"))
+        right = csr_array((diags_array(1 / upper.diagonal()) @ upper).astype("f4"))
         self._forward = [
             (start, end, left[start:end, :start]) for start, end in pairwise([*starts[1:], size])
         ]

@@ -32,10 +32,8 @@ class Newton:
         self._is_free = self.batch.controls.is_free[:, 0]
         self._factors: SuperLU[np.float64] | None = None
         self.response: Floats | None = None  # the derivatives of the state by the inputs, after a `step`
-        self.closest = (
-            np.zeros(equations.size),
-            self.state,
-        )  # the last call's least residuals, and what followed
+        # The last call's least residuals, and the state that had them.
+        self.closest = np.zeros(equations.size), self.state
 
     def follow(self, inputs: Floats) -> None:
         """Complete the last `step`, now that the neighbours' steps are known."""

@@ -50,7 +50,8 @@ _EQUIPMENT = {
     "3_windings_transformers": f"name rated_u0 {_windings(*'123')} {_terminals(*'123')}",
     "boundary_lines": f"name r x g b p0 q0 paired pairing_key {_terminals('')}",
     "loads": f"name p0 q0 fictitious {_terminals('')}",
-    "generators": f"name target_p min_p max_p min_q max_q rated_s reactive_limits_kind regulated_bus_id {_terminals('')}",
+    "generators": "name target_p min_p max_p min_q max_q rated_s reactive_limits_kind regulated_bus_id "
+    + _terminals(""),
     "batteries": f"name target_p min_q max_q {_terminals('')}",
     "shunt_compensators": f"name g b target_deadband {_terminals('')}",
     "static_var_compensators": f"name b_min b_max regulating regulated_bus_id {_terminals('')}",

@@ -109,7 +109,9 @@ _LAYOUTS = {
     "two-terminal DC line": {30: "NAME MDC=0 RDC SETVL VSCHD 1 RCOMP=0"},
     "converter": {30: "I NB ANMX ANMN RC XC 10 XCAP=0", 35: "I NB ANMX ANMN RC XC 11 XCAP=0"},
     "VSC DC line": {30: "NAME STATUS=1 RDC"},
-    "VSC converter": {30: "I TYPE 1 DCSET 1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 1 MAXQ=9999 MINQ=-9999"},
+    "VSC converter": {
+        30: "I TYPE MODE=1 DCSET ACSET=1 ALOSS=0 BLOSS=0 MINLOSS=0 SMAX=0 IMAX=0 1 MAXQ=9999 MINQ=-9999"
+    },
     "impedance correction": {30: "NUMBER"},
     "correction point": {30: "T=0 Re(F)=0 Im(F)=0"},
     "multi-terminal DC line": {30: "NAME NCONV NDCBS NDCLN MDC=0"},

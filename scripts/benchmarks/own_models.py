@@ -17,7 +17,7 @@ from tieline.formats.writer import save_case
 from tieline.grid.areas import assign_areas
 from tieline.grid.case import Case
 from tieline.grid.costs import Costs
-from tieline.grid.elements import PQ_BUS, REFERENCE_BUS
+from tieline.grid.elements import PQ_BUS, PV_BUS, REFERENCE_BUS
 from tieline.grid.join import stacked
 from tieline.grid.own_model import rebased
 from tieline.grid.renumbering import Renumbering
@@ -123,7 +123,8 @@ def _with_equivalents(part: Case, area: int, random: np.random.Generator) -> Cas
     far, hub = np.flatnonzero(buses.area != area), buses.number.max() + 1
     buses.pd_mw[far], buses.qd_mvar[far] = random.uniform(-50, 50, (2, len(far)))
     buses.vmin_pu[far], buses.vmax_pu[far] = 0.99, 1.01
-    buses.kind[(buses.kind == REFERENCE_BUS) | (buses.area != area)] = PQ_BUS
+    buses.kind[buses.kind == REFERENCE_BUS] = PV_BUS
+    buses.kind[far] = PQ_BUS
     slack = part.generators.bus[part.generators.pmax_mw.argmax()]
     buses.kind[buses.number == slack], buses.va_deg[buses.number == slack] = (
         REFERENCE_BUS,

@@ -243,8 +243,8 @@ def test_the_columns_survive_a_file_and_a_split(name, tmp_path):
         ("mpc.gen_curve = {'0 1 2'};", "one text for each of the 2 rows of mpc.gen"),
         ("mpc.gen_curve = {'0 1 2'; ''}; mpc.gen(1, 12) = 9;", "no other form"),
         (LINK + "mpc.dcline_to_curve = {''; 'x'};", "dcline row 2.*at its to end cannot be read"),
-        ("mpc.gen_parts = [1 0 0 0 -Inf Inf 3];", "q_exponent is 3"),
-        ("mpc.gen_parts = [1 0 0 0 -Inf Inf 1]; mpc.gen(1, 5) = 9;", "range that includes 0"),
+        ("mpc.gen_parts = [1 0 0 0 -Inf Inf 3 0];", "q_exponent is 3"),
+        ("mpc.gen_parts = [1 0 0 0 -Inf Inf 1 0]; mpc.gen(1, 5) = 9;", "range that includes 0"),
     ],
 )
 def test_bad_limits_are_refused(statement, message):
