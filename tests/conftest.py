@@ -26,6 +26,7 @@ SLOW = (
     "app/cli/test_report.py",
     "app/cli/test_sweeps.py",
     "app/test_portability.py",
+    "own_models/test_parties.py",
     "runs/test_benchmarks.py",
     "runs/test_cluster.py",
     "runs/test_launch.py",

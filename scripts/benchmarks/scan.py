@@ -24,18 +24,8 @@ _DOUBT = 1e-5  # of a rating. Two solvers may differ on a flow that is so near i
 def compare_scans(cases: Iterable[str], method: str, delay_ms: float) -> None:
     rows = []
     for name in cases:
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "tieline",
-            "flow",
-            f"matpower:{name}",
-            "--json",
-            "--areas",
-            "8",
-        ]
-        command += ["--contingencies", "all", "--tol", str(_TOLERANCE), "--method", method]
+        command = [sys.executable, "-P", "-m", "tieline", "flow", f"matpower:{name}", "--json"]
+        command += ["--areas", "8", "--contingencies", "all", "--tol", str(_TOLERANCE), "--method", method]
         with tempfile.TemporaryDirectory() as folder:
             (faults := Path(folder, "faults.toml")).write_text(f"[[link]]\ndelay_ms = {delay_ms}")
             ours = measure(command, _LIMIT_SECONDS)

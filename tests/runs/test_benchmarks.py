@@ -18,11 +18,13 @@ import tieline
 from benchmarks.__main__ import app
 from benchmarks.bus.pattern import AREAS, Pattern
 from benchmarks.judge import BUNDLED_OPTIMA, judge
+from benchmarks.leak.scan import report_scan_leaks
 from benchmarks.measure import TIMED_OUT, measure
 from benchmarks.memory import PeakMemory
 from benchmarks.methods.run import disagreement
 from benchmarks.record import Record
 from benchmarks.runs import Outcome, Run, recorded
+from benchmarks.scan import compare_scans
 from tieline.protocol.errors import PeerError
 
 SOLVED = Outcome("solved", "", 1.0, 1.5, 100.0, 0.1, 8, 30, None, "2026-01-01 12:00")
@@ -44,6 +46,17 @@ def benchmark(path, monkeypatch):
         return result.output
 
     return run
+
+
+def test_a_scan_finds_lightsim2grids_overloads(capsys):
+    compare_scans(["case39"], "newton", 1)
+    cells = [cell.strip() for cell in capsys.readouterr().out.splitlines()[-1].split("|")]
+    assert cells[6:10] == ["35", "46", "17", "0"]
+
+
+def test_a_broker_with_a_map_finds_most_outages(capsys):
+    report_scan_leaks(["30_ieee/3"])
+    assert int(capsys.readouterr().out.splitlines()[-1].split("|")[4]) > 50
 
 
 def store(path, run, **changes):

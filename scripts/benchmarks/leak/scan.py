@@ -21,7 +21,7 @@ _LEAST_CHANGE = 1e-6
 class Overheard:
     """The broker's view of one scan."""
 
-    def __init__(self, case: tieline.Case, areas: int, method: str) -> None:
+    def __init__(self, case: tieline.Case, areas: int | str, method: str) -> None:
         self.rounds: list[tuple[dict[str, Any], Answers]] = []
         ask = Border.ask
 
@@ -67,7 +67,7 @@ class Overheard:
 def report_scan_leaks(specs: Iterable[str]) -> None:
     rows = []
     for spec in specs:
-        case, areas = tieline.load_case(source_of(name_of(spec))), int(areas_of(spec))
+        case, areas = tieline.load_case(source_of(name_of(spec))), areas_of(spec)
         known = case.copy()
         known.buses.pd_mw *= np.random.default_rng(0).uniform(
             1 - _LOAD_ERROR, 1 + _LOAD_ERROR, len(case.buses)
@@ -79,9 +79,7 @@ def report_scan_leaks(specs: Iterable[str]) -> None:
         if not all(each.result.converged for each in (heard, simulated, newton)):
             rows.append([spec, "no power flow", "", "", ""])
             continue
-        exact = [each.sensitivities[0] for given, each in newton.rounds if list(given["linearise"]) == [0]][
-            -1
-        ]
+        *_, exact = (each.sensitivities[0] for given, each in newton.rounds if given.get("linearise") == [0])
         named, errors = set(), []
         for area in heard.border.areas:
             errors.append(
