@@ -50,7 +50,7 @@ _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*$", re.MULTILINE)
 _COMMENT = re.compile(r"%.*")
 _NAME = r"[ \t]*+'((?:[^'\n]++|'')*+)'[ \t]*+;?[ \t]*+\n"
 _PLAIN_LINES = {
-    "[": re.compile(r"(?:(?:[-+0-9eE \t;,Iinf]++|\.(?!\.))*+(?:%(?!\{).*+)?\n){1,256}+"),
+    "[": re.compile(r"(?:(?:[-+0-9eE \t;,Iinf]++|NaN|\.(?!\.))*+(?:%(?!\{).*+)?\n){1,256}+"),
     "{": re.compile(rf"(?:{_NAME}){{1,256}}"),
 }
 _CLOSING = frozenset(")]}")
