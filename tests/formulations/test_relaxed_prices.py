@@ -135,9 +135,16 @@ def shown_prices(result):
 @pytest.mark.parametrize("method", ["central", "admm"])
 @pytest.mark.parametrize("formulation", ["soc", "sdp"])
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_every_price_is_a_derivative_of_the_cost(variant, formulation, method):
-    options = {} if method == "central" else {"transport": "sim", "tol": 1e-5}
-    result = tieline.solve(case_of(variant), formulation=formulation, method=method, **options)
+def test_every_price_is_a_derivative_of_the_cost(request, tmp_path, variant, formulation, method):
+    if (formulation, method) == ("sdp", "admm"):
+        # At this tolerance its rounds depend on the last digits, so it gets a process of its own.
+        case_of(variant).save(tmp_path / "case.m")
+        given = "--formulation sdp --transport sim --tol 1e-5 --dc-lines --out out"
+        request.getfixturevalue("tieline")("solve", "case.m", *given.split())
+        result = tieline.load_result(tmp_path / "out")
+    else:
+        options = {} if method == "central" else {"transport": "sim", "tol": 1e-5}
+        result = tieline.solve(case_of(variant), formulation=formulation, method=method, **options)
     assert result.converged, result.reason
     assert VARIANTS[variant][2] <= set(result.binding_limits.limit)
     shown, true = shown_prices(result), true_prices(variant, formulation)
